@@ -1,0 +1,37 @@
+"""Online regression for streams that drift, by Follow the Leading History."""
+
+from flhstream import experts, losses, paper, tv
+from flhstream._curve import CurveRegressor
+from flhstream._flh import FLH
+from flhstream._format import VERSION as _FORMAT_VERSION
+from flhstream._kernels import SIMD as _SIMD
+from flhstream._keyed import Keyed
+from flhstream._linear import Classifier, Regressor
+from flhstream._loading import from_bytes
+from flhstream._tracker import Tracker
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FLH",
+    "Classifier",
+    "CurveRegressor",
+    "Keyed",
+    "Regressor",
+    "Tracker",
+    "build_info",
+    "experts",
+    "from_bytes",
+    "losses",
+    "paper",
+    "tv",
+]
+
+# Pickles name a class by its module, so they must name the public one.
+for _public in (FLH, Classifier, CurveRegressor, Keyed, Regressor, Tracker):
+    _public.__module__ = __name__
+
+
+def build_info() -> dict[str, str | int]:
+    """The "version", the instruction set in use ("simd") and the saved-state "format"."""
+    return {"version": __version__, "simd": _SIMD, "format": _FORMAT_VERSION}

@@ -1,0 +1,78 @@
+"""Running kernels over many rows: in slices, so that Ctrl-C is heard, and on several threads."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from flhstream import _limits
+from flhstream._kernels import compiled
+from flhstream._values import Array
+
+# The numbers that one call into a kernel may touch: some tens of milliseconds of work.
+_SLICE_COST = 20_000_000
+
+
+def rows_to_learn(Y: Array, weights: Array) -> int:
+    return int(np.count_nonzero(~np.isnan(Y).all(axis=1) & (weights > 0)))
+
+
+def require_room(kernels: Sequence[compiled.Kernel], more_rows: int) -> int:
+    """Refuse rows that would take the kernels past a limit. Returns the highest cost of a row."""
+    costs = [kernel.cost_per_row(more_rows) for kernel in kernels]
+    if len(costs) > 1 and 8 * sum(costs) > 2 * _limits.STATE_BYTES:
+        raise _limits.too_much_state(8 * sum(costs))
+    return max(costs)
+
+
+def run_kernel(
+    kernel: compiled.Kernel,
+    batch: tuple[Array, Array, Array],
+    out: Array,
+    cost: int,
+    stop: threading.Event | None,
+) -> None:
+    X, Y, weights = batch
+    step = max(_SLICE_COST // cost, 1)
+    for start in range(0, len(Y), step):
+        if stop and stop.is_set():
+            return
+        rows = slice(start, start + step)
+        kernel.run(X[rows], np.ascontiguousarray(Y[rows]), weights[rows], out[rows])
+
+
+def for_each(job: Callable[[int, threading.Event | None], None], count: int, threads: int) -> None:
+    """Call job(i, stop) for each i below `count`. A job returns early once `stop` is set."""
+    if threads == 1 or count <= 1:
+        for i in range(count):
+            job(i, None)
+        return
+    stop, numbers = threading.Event(), iter(range(count))
+
+    def work() -> None:
+        for i in numbers:
+            if not stop.is_set():
+                job(i, stop)
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for future in [pool.submit(work) for _ in range(min(threads, count))]:
+                future.result()
+        finally:
+            stop.set()
+
+
+def run_series(
+    kernels: Sequence[compiled.Kernel], X: Array, Y: Array, weights: Array, threads: int
+) -> Array:
+    """Run each kernel on its own columns of Y, and return the predictions in Y's shape."""
+    cost = require_room(kernels, rows_to_learn(Y, weights))
+    width = kernels[0].n_labels
+    out = np.empty((len(kernels), len(Y), width))
+
+    def job(i: int, stop: threading.Event | None) -> None:
+        run_kernel(kernels[i], (X, Y[:, i * width : (i + 1) * width], weights), out[i], cost, stop)
+
+    for_each(job, len(kernels), threads)
+    return out[0] if len(kernels) == 1 else out[:, :, 0].T

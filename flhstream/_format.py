@@ -1,0 +1,72 @@
+"""The container of all saved state. docs/saved-state.md describes it byte by byte."""
+
+import json
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+VERSION = 1
+MAGIC = b"FLHS"
+
+_HEAD = struct.Struct("<4sII")
+_LENGTH = struct.Struct("<Q")
+_CHECKSUM = struct.Struct("<I")
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+Bytes = bytes | bytearray | memoryview
+
+
+class Contents(NamedTuple):
+    kind: str
+    settings: dict[str, Any]
+    sections: list[memoryview]
+
+
+def damaged(reason: object) -> ValueError:
+    return ValueError(f"the saved model is damaged: {reason}.")
+
+
+def pack(kind: str, settings: dict[str, Any], sections: Sequence[bytes]) -> bytes:
+    parts = [_HEAD.pack(MAGIC, VERSION, 1 + len(sections))]
+    for section in (_encode([kind, settings]).encode(), *sections):
+        parts += (_LENGTH.pack(len(section)), section)
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, _CHECKSUM.pack(checksum)])
+
+
+def unpack(data: Bytes) -> Contents:
+    if not isinstance(data, Bytes):
+        raise ValueError(f"a saved model is bytes, not {type(data).__name__}.")
+    view = memoryview(bytes(data))
+    end = len(view) - _CHECKSUM.size
+    if view[:4] != MAGIC[: len(view)]:
+        raise ValueError(f"this is not a saved flhstream model: those begin with {MAGIC!r}.")
+    if end < _HEAD.size:
+        raise damaged("it is truncated")
+    _, version, n_sections = _HEAD.unpack_from(view)
+    if version != VERSION:
+        raise ValueError(
+            f"the saved model has format version {version}, and this flhstream reads version "
+            f"{VERSION}. Upgrade flhstream."
+        )
+    if zlib.crc32(view[:end]) != _CHECKSUM.unpack_from(view, end)[0]:
+        raise damaged("its checksum does not match, so it was truncated or altered")
+
+    sections, at = [], _HEAD.size
+    while at + _LENGTH.size <= end:
+        start = at + _LENGTH.size
+        at = start + _LENGTH.unpack_from(view, at)[0]
+        sections.append(view[start : min(at, end)])
+    if at != end or not 0 < len(sections) == n_sections:
+        raise damaged("its sections do not fill it")
+    try:
+        header = json.loads(str(sections[0], "utf-8"))
+    except (ValueError, RecursionError):
+        header = None
+    match header:
+        case [str(kind), dict(settings)]:
+            return Contents(kind, settings, sections[1:])
+    raise damaged("its header cannot be read")

@@ -1,0 +1,195 @@
+# FLH as published, for any expert, loss, cover and learning rate.
+
+cdef enum:
+    # An expert's rows. Those that keep a matrix have its factors after the point.
+    WEIGHT_ROW = START_ROW + 1
+    MASS_ROW = WEIGHT_ROW + 1  # the total weight of the rows that it has seen
+    POINT_ROW = MASS_ROW + 1
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class General(Kernel):
+    cdef ExpertKind expert
+    cdef LossKind loss
+    cdef Py_ssize_t dim, loss_row, gradient_row
+    cdef double learning_rate, radius, l2
+    cdef double strength  # OGD's H, ONS's gamma or Newton's prior variance
+
+    def __cinit__(
+        self,
+        ExpertKind expert,
+        LossKind loss,
+        Py_ssize_t dim,
+        CoverKind cover,
+        double learning_rate,
+        double radius,
+        double strength,
+        double l2,
+    ):
+        self.expert, self.loss, self.dim, self.l2 = expert, loss, dim, l2
+        self.learning_rate, self.radius, self.strength = learning_rate, radius, strength
+        self.n_features = dim if loss in (SQUARED, LOGISTIC) else 0
+        self.n_labels = self.n_outputs = 1 if self.n_features else dim
+        self.n_saved_rows = POINT_ROW + dim + (dim + triangle(dim) if expert >= ONS else 0)
+        self.loss_row, self.gradient_row = self.n_saved_rows, self.n_saved_rows + 1
+        self.lay_out(
+            cover,
+            1 + (dim if expert != FTL else 0),
+            2 * dim + (projection_scratch(dim) // WIDTH + 1 if expert == ONS else 0),
+        )
+        cell(self.table, 0, WEIGHT_ROW)[0] = 1.0
+        self.start_expert(0)
+
+    cdef void start_expert(self, Py_ssize_t slot) noexcept nogil:
+        cdef double* numbers = cell(self.table, slot, 0)
+        cdef double variance = self.strength
+        cdef Py_ssize_t row
+        for row in range(MASS_ROW, self.n_saved_rows):
+            numbers[row * WIDTH] = 0.0
+        if self.expert == ONS:
+            variance = (2.0 * self.strength * self.radius) ** 2 * self.dim
+        if self.expert >= ONS:
+            for row in range(POINT_ROW + self.dim, POINT_ROW + 2 * self.dim):
+                numbers[row * WIDTH] = variance
+
+    cdef inline vec scores(self, const vec* rows, const double* x) noexcept nogil:
+        cdef vec score = splat(0.0)
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            score += x[j] * rows[POINT_ROW + j]
+        return score
+
+    cdef void guess(self, const double* x, double* out) noexcept nogil:
+        cdef vec score = splat(0.0)
+        cdef vec* rows = self.table.data
+        cdef Py_ssize_t j
+        if not self.n_features:
+            for j in range(self.dim):
+                out[j] = weighted_sum(self.table, WEIGHT_ROW, POINT_ROW + j)
+            return
+        for _ in range(self.table.blocks):
+            score += rows[WEIGHT_ROW] * self.scores(rows, x)
+            rows += self.table.stride
+        out[0] = scalar_sigmoid(lane_sum(score)) if self.loss == LOGISTIC else lane_sum(score)
+
+    cdef inline vec evaluate(
+        self, vec* rows, const double* x, const double* y, double weight
+    ) noexcept nogil:
+        """A block's losses. Their gradients, times the weight, go to the gradient rows."""
+        cdef const vec* point = rows + POINT_ROW
+        cdef vec* gradient = rows + self.gradient_row
+        cdef vec loss = splat(0.0), score, slope
+        cdef Py_ssize_t j
+        if self.expert == FTL:
+            return (point[0] - y[0]) * (point[0] - y[0])
+        if self.loss == DISTANCE:
+            for j in range(self.dim):
+                loss += (point[j] - y[j]) * (point[j] - y[j])
+                gradient[j] = 2.0 * weight * (point[j] - y[j])
+            return loss
+        score = self.scores(rows, x)
+        if self.loss == SQUARED:
+            loss, slope = (score - y[0]) * (score - y[0]), 2.0 * (score - y[0])
+        else:
+            loss, slope = log_loss(score, y[0]), sigmoid(score) - y[0]
+        for j in range(self.dim):
+            gradient[j] = weight * x[j] * slope + weight * self.l2 * point[j]
+        for j in range(self.dim if self.l2 else 0):
+            loss += 0.5 * self.l2 * point[j] * point[j]
+        return loss
+
+    cdef void learn(self, const double* x, const double* y, double weight) noexcept nogil:
+        cdef Table table = self.table
+        cdef vec* rows = table.data
+        cdef vec least = splat(INFINITY), loss
+        cdef double lowest = INFINITY
+        cdef int lane
+        for _ in range(table.blocks):
+            loss = rows[self.loss_row] = self.evaluate(rows, x, y, weight)
+            least = where_less(splat(0.0), rows[WEIGHT_ROW], lane_min(loss, least), least)
+            rows += table.stride
+        for lane in range(WIDTH):
+            lowest = min(lowest, (<double*> &least)[lane])
+        self.play(x, y, weight, lowest)
+
+    cdef void play(
+        self, const double* x, const double* y, double weight, double lowest
+    ) noexcept nogil:
+        """Reweigh and step every expert, given its loss and gradient; then add the newcomer."""
+        cdef Table table = self.table
+        cdef vec* rows = table.data
+        cdef vec* point
+        cdef vec* gradient
+        cdef vec excess
+        cdef double rate = self.learning_rate * weight, staying, share, scale
+        self.turn.slot = cover_next_slot(&self.cover, table)
+        cell(table, self.turn.slot, self.turn.row)[0] = 1.0
+        for _ in range(table.blocks):
+            excess = lane_max(rows[self.loss_row] - lowest, splat(0.0))
+            rows[WEIGHT_ROW] = reweighed(rows[WEIGHT_ROW], likelihood(rate * excess))
+            point, gradient = rows + POINT_ROW, rows + self.gradient_row
+            if self.expert == FTL:
+                ftl_step(point, rows + MASS_ROW, y[0], weight)
+            elif self.expert == OGD:
+                ogd_step(
+                    point, rows + MASS_ROW, gradient, self.dim, weight, self.strength, self.radius
+                )
+            elif self.expert == ONS:
+                ons_step(point, gradient, self.dim, self.strength, self.radius, self.work)
+            else:
+                excess = y[0] - self.scores(rows, x)
+                least_squares_step(point, x, excess, self.dim, weight, self.work)
+            rows += table.stride
+
+        # The newcomer gets 1/(t+1) of the weight before the retiring expert's part is dropped.
+        cover_advance(&self.cover, &self.table, self.turn.slot)
+        weights_staying(self.table, WEIGHT_ROW, 1, self.turn, &staying)
+        share = (staying + cell(table, self.turn.slot, WEIGHT_ROW)[0]) / (self.cover.round - 1)
+        scale = 1.0 / (staying + share)
+        share *= scale
+        weights_admit(self.table, WEIGHT_ROW, 1, self.turn, &scale, &share)
+        cell(table, self.turn.slot, self.turn.row)[0] = 0.0
+        self.start_expert(self.turn.slot)
+
+    cdef bint restored(self) noexcept nogil:
+        return is_distribution(self.table, WEIGHT_ROW, self.cover.size)
+
+    cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
+        return cell(self.table, slot, WEIGHT_ROW)[0]
+
+    def points(self):
+        """Each expert's point, in the order of `experts`."""
+        cdef double[:, ::1] points
+        cdef Py_ssize_t slot, j
+        with self.lock:
+            points = np.empty((self.cover.size, self.dim))
+            with nogil:
+                for slot in range(self.cover.size):
+                    for j in range(self.dim):
+                        points[slot, j] = cell(self.table, slot, POINT_ROW + j)[0]
+        return np.asarray(points)
+
+    def step(
+        self, const double[:] losses not None, const double[:, :] gradients not None, double weight
+    ):
+        """Play a round of an external loss, from its value and gradient at each of `points`."""
+        cdef Py_ssize_t slot, j
+        cdef double lowest = INFINITY
+        with self.lock:
+            if (
+                self.loss != EXTERNAL
+                or not losses.shape[0] == gradients.shape[0] == self.cover.size
+                or gradients.shape[1] != self.dim
+            ):
+                raise RuntimeError("the model changed while its loss was being evaluated")
+            self.reserve(self.cover.round + 1)
+            with nogil:
+                for slot in range(self.cover.size):
+                    lowest = min(lowest, losses[slot])
+                    cell(self.table, slot, self.loss_row)[0] = losses[slot]
+                    for j in range(self.dim):
+                        cell(self.table, slot, self.gradient_row + j)[0] = (
+                            weight * gradients[slot, j]
+                        )
+                self.play(NULL, NULL, weight, lowest)

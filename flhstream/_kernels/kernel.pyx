@@ -1,0 +1,293 @@
+# What every compiled model shares: memory, a lock, the row loop and the saved numbers.
+
+cimport cython
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.float cimport PyFloat_AS_DOUBLE
+from libc.stdlib cimport calloc, free
+
+import sys
+
+import numpy as np
+
+from flhstream import _limits, _values
+
+cdef object ndarray = np.ndarray
+cdef bint BIG_ENDIAN_HOST = sys.byteorder == "big"
+cdef int64_t MOST_ROWS = _limits.ROWS
+cdef int64_t MOST_FULL_COVER_ROWS = _limits.FULL_COVER_ROWS
+cdef int64_t MOST_STATE_BYTES = _limits.STATE_BYTES
+
+cdef enum:
+    CACHE_LINE = 64
+
+
+cdef void* allocate(size_t size) except NULL:
+    """Zeroed memory, with room to start on a cache line."""
+    cdef void* memory = calloc(size + CACHE_LINE, 1)
+    if memory == NULL:
+        raise MemoryError(f"no memory for {size:,} bytes of model state")
+    return memory
+
+
+cdef inline void* aligned(void* memory) noexcept nogil:
+    return <char*> memory + (CACHE_LINE - <size_t> memory % CACHE_LINE) % CACHE_LINE
+
+
+cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
+    """Copy a list or array of `size` floats without an infinity. False for anything else."""
+    cdef Py_buffer view
+    cdef Py_ssize_t j
+    cdef bint usable
+    if type(values) is list:
+        usable = len(<list> values) == size
+        for j in range(size if usable else 0):
+            value = (<list> values)[j]
+            if type(value) is not float:
+                return False
+            out[j] = PyFloat_AS_DOUBLE(value)
+    elif type(values) is ndarray:
+        try:
+            PyObject_GetBuffer(values, &view, PyBUF_RECORDS_RO)
+        except (ValueError, BufferError):
+            return False
+        usable = view.ndim == 1 and view.shape[0] == size and strcmp(view.format, b"d") == 0
+        for j in range(size if usable else 0):
+            memcpy(out + j, <char*> view.buf + j * view.strides[0], sizeof(double))
+        PyBuffer_Release(&view)
+    else:
+        return False
+    for j in range(size if usable else 0):
+        if fabs(out[j]) == INFINITY:
+            return False
+    return usable
+
+
+@cython.auto_pickle(False)
+cdef class Kernel:
+    """A model's numbers. Subclasses give them meaning, through `guess` and `learn`.
+
+    The lock is never held while other Python code runs, so it cannot deadlock.
+    """
+
+    cdef cython.pymutex lock
+    cdef Cover cover
+    cdef Table table
+    cdef Turn turn
+    cdef double* shared  # the numbers that belong to no single expert
+    cdef double* row  # the features of the call in progress
+    cdef vec* work
+    cdef void* table_memory
+    cdef void* other_memory
+    cdef Py_ssize_t capacity, other_bytes
+    cdef readonly Py_ssize_t n_features, n_labels, n_outputs, n_shared, n_saved_rows
+
+    cdef int lay_out(
+        self, CoverKind cover, Py_ssize_t n_scratch_rows, Py_ssize_t n_work
+    ) except -1:
+        """Allocate the sizes that the subclass has set, and start the first expert."""
+        self.cover = Cover(cover, 0, 0)
+        self.turn.row = self.n_saved_rows + n_scratch_rows
+        self.table.stride = self.turn.row + 1
+        self.require_room(1)
+        self.other_bytes = n_work * sizeof(vec) + (self.n_shared + self.n_features) * sizeof(double)
+        self.other_memory = allocate(self.other_bytes)
+        self.work = <vec*> aligned(self.other_memory)
+        self.shared = <double*> (self.work + n_work)
+        self.row = self.shared + self.n_shared
+        self.reserve(1)
+        cover_advance(&self.cover, &self.table, 0)
+        return 0
+
+    def __dealloc__(self):
+        free(self.table_memory)
+        free(self.other_memory)
+
+    def __sizeof__(self):
+        table_bytes = self.capacity // WIDTH * self.table.stride * sizeof(vec)
+        return object.__sizeof__(self) + table_bytes + self.other_bytes
+
+    cdef void guess(self, const double* x, double* out) noexcept nogil:
+        """Write the prediction for x. The saved numbers do not change."""
+
+    cdef void learn(self, const double* x, const double* y, double weight) noexcept nogil:
+        """Play one round. The caller has reserved room for the newcomer."""
+
+    cdef bint restored(self) noexcept nogil:
+        """Whether the numbers just loaded make sense."""
+        return True
+
+    cdef Py_ssize_t require_room(self, int64_t round) except -1:
+        """The number of experts in a round, unless that round lies past a limit."""
+        cdef int64_t size
+        if round - 1 > (MOST_FULL_COVER_ROWS if self.cover.kind == FULL else MOST_ROWS):
+            raise _limits.too_many_rows(round - 1, self.cover.kind == FULL)
+        size = cover_size(self.cover.kind, round)
+        if 8 * (self.n_shared + size * self.n_saved_rows) > MOST_STATE_BYTES:
+            raise _limits.too_much_state(8 * (self.n_shared + size * self.n_saved_rows))
+        return size
+
+    cdef int reserve(self, int64_t round) except -1:
+        """Make room for the experts of every round up to this one."""
+        cdef Py_ssize_t size = self.require_room(round)
+        cdef size_t block_bytes = self.table.stride * sizeof(vec)
+        cdef void* memory
+        if size <= self.capacity:
+            return 0
+        if self.cover.kind == FULL:
+            size = max(size, self.capacity + self.capacity // 2)
+        size = (size + WIDTH - 1) // WIDTH
+        memory = allocate(size * block_bytes)
+        if self.table.blocks:
+            memcpy(aligned(memory), self.table.data, self.table.blocks * block_bytes)
+        free(self.table_memory)
+        self.table_memory = memory
+        self.table.data = <vec*> aligned(memory)
+        self.capacity = size * WIDTH
+        return 0
+
+    @property
+    def n_rows(self):
+        return self.cover.round - 1
+
+    def cost_per_row(self, int64_t more_rows):
+        """The numbers that a row touches once `more_rows` are learned. Refuses past a limit."""
+        size = self.require_room(self.cover.round + more_rows)
+        return self.n_features + (size + WIDTH) * self.table.stride
+
+    def predict(self, x):
+        """The prediction of a model with one label."""
+        cdef double out[2]
+        self.predict_into(x, out)
+        return out[0]
+
+    cdef int predict_into(self, object x, double* out) except -1:
+        if self.n_labels != 1:
+            raise TypeError("this kernel predicts a vector: use run")
+        while True:
+            with self.lock:
+                if copy_floats(x, self.row, self.n_features):
+                    self.guess(self.row, out)
+                    return 0
+            x = _values.features(x, self.n_features)
+
+    def update(self, x, y, weight):
+        """Learn one row of a model with one label."""
+        cdef double label, amount
+        if self.n_labels != 1:
+            raise TypeError("this kernel learns a vector: use run")
+        if not (isinstance(y, float) and isfinite(PyFloat_AS_DOUBLE(y))):
+            y = _values.label(y)
+        if not (isinstance(weight, float) and 0 <= PyFloat_AS_DOUBLE(weight) < INFINITY):
+            weight = _values.weight(weight)
+        label, amount = y, weight
+        while True:
+            with self.lock:
+                if copy_floats(x, self.row, self.n_features):
+                    if amount > 0:
+                        self.reserve(self.cover.round + 1)
+                        self.learn(self.row, &label, amount)
+                    return
+            x = _values.features(x, self.n_features)
+
+    def run(
+        self,
+        const double[:, ::1] X not None,
+        const double[:, ::1] Y not None,
+        const double[:] weights not None,
+        double[:, ::1] out not None,
+    ):
+        """Predict each row into `out`, then learn it unless its label is NaN or its weight 0."""
+        cdef Py_ssize_t n = Y.shape[0], i, learned = 0
+        cdef double single[2]
+        if (
+            (X.shape[0], weights.shape[0], out.shape[0]) != (n, n, n)
+            or (X.shape[1], Y.shape[1]) != (self.n_features, self.n_labels)
+            or out.shape[1] not in (self.n_labels, self.n_outputs)
+        ):
+            raise ValueError("the arrays do not have this kernel's shapes")
+        with nogil:
+            for i in range(n):
+                learned += weights[i] > 0 and not isnan(Y[i, 0])
+        with self.lock:
+            self.reserve(self.cover.round + learned)
+            with nogil:
+                for i in range(n):
+                    if out.shape[1] == self.n_outputs:
+                        self.guess(&X[i, 0], &out[i, 0])
+                    else:
+                        self.guess(&X[i, 0], single)
+                        out[i, 0] = single[0]
+                    # Counting down keeps to the room reserved if another thread edits the arrays.
+                    if weights[i] > 0 and not isnan(Y[i, 0]) and learned > 0:
+                        self.learn(&X[i, 0], &Y[i, 0], weights[i])
+                        learned -= 1
+
+    cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
+        return 0.0
+
+    def experts(self):
+        """The round about to be played, and each live expert's first round and weight."""
+        cdef Py_ssize_t slot
+        cdef list starts = [], weights = []
+        cdef int64_t round
+        with self.lock:
+            round = self.cover.round
+            for slot in range(self.cover.size):
+                starts.append(<int64_t> cell(self.table, slot, START_ROW)[0])
+                weights.append(self.weight_of(slot))
+        return round, starts, weights
+
+    def dump(self):
+        """Little-endian doubles: the rows learned, the shared numbers, then expert by expert."""
+        cdef Py_ssize_t slot, row, n_rows = self.n_saved_rows
+        cdef double* out
+        cdef const double* source
+        with self.lock:
+            data = PyBytes_FromStringAndSize(
+                NULL, 8 * (1 + self.n_shared + self.cover.size * n_rows)
+            )
+            out = <double*> PyBytes_AS_STRING(data)
+            out[0] = <double> (self.cover.round - 1)
+            memcpy(out + 1, self.shared, 8 * self.n_shared)
+            out += 1 + self.n_shared
+            for slot in range(self.cover.size):
+                source = cell(self.table, slot, 0)
+                for row in range(n_rows):
+                    out[row] = source[row * WIDTH]
+                out += n_rows
+        return np.frombuffer(data, "=f8").astype("<f8").tobytes() if BIG_ENDIAN_HOST else data
+
+    def load(self, const unsigned char[::1] data not None):
+        """Take over what `dump` wrote. For a new kernel, which is discarded if this fails."""
+        cdef Py_ssize_t slot, row, size, n_rows = self.n_saved_rows
+        cdef const unsigned char* source
+        cdef double* target
+        cdef double learned
+        cdef int64_t infinite = 0, bits
+        if data.shape[0] < 8 or data.shape[0] % 8:
+            raise ValueError("its numbers are cut short")
+        if BIG_ENDIAN_HOST:
+            data = np.frombuffer(data, "<f8").astype("=f8").tobytes()
+        source = &data[0]
+        for row in range(data.shape[0] // 8):
+            memcpy(&bits, source + 8 * row, 8)
+            infinite |= (((bits >> 52) & 2047) + 1) & 2048
+        memcpy(&learned, source, 8)
+        if infinite or not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
+            raise ValueError("it holds a number that no model can")
+        size = self.require_room(<int64_t> learned + 1)
+        if data.shape[0] != 8 * (1 + self.n_shared + size * n_rows) or self.cover.round != 1:
+            raise ValueError("its size does not match its settings")
+        self.reserve(<int64_t> learned + 1)
+        self.cover.round, self.cover.size = <int64_t> learned + 1, size
+        self.table.blocks = (size + WIDTH - 1) // WIDTH
+        memcpy(self.shared, source + 8, 8 * self.n_shared)
+        source += 8 * (1 + self.n_shared)
+        for slot in range(size):
+            target = cell(self.table, slot, 0)
+            for row in range(n_rows):
+                memcpy(target + row * WIDTH, source + 8 * row, 8)
+            source += 8 * n_rows
+        if not (cover_matches(&self.cover, self.table) and self.restored()):
+            raise ValueError("its experts or their weights are inconsistent")

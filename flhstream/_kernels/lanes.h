@@ -1,0 +1,88 @@
+/* A vector of doubles, one lane per expert, and the few operations that C has no operator for.
+ * The compiler's flags choose the width, so the kernels are written once. */
+#ifndef FLHSTREAM_LANES_H
+#define FLHSTREAM_LANES_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__GNUC__) && !defined(FLHSTREAM_SCALAR)
+
+/* A `cdef inline` function that is called with a constant size must become unrolled code. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
+#if defined(__AVX2__) && defined(__FMA__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef uint64_t vec_bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
+
+static inline vec where_less(vec a, vec b, vec yes, vec no) {
+    vec_bits mask = (vec_bits)(a < b);
+    return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
+}
+
+static inline vec shift_to_exponent(vec v) { return (vec)((vec_bits)v << 52); }
+
+#if WIDTH == 4
+static inline vec splat(double x) { return (vec){x, x, x, x}; }
+static inline double lane_sum(vec v) {
+    typedef double pair __attribute__((vector_size(16)));
+    pair half = (pair){v[0], v[1]} + (pair){v[2], v[3]};
+    return half[0] + half[1];
+}
+#else
+static inline vec splat(double x) { return (vec){x, x}; }
+static inline double lane_sum(vec v) { return v[0] + v[1]; }
+#endif
+
+#else /* No vector extensions (MSVC): one lane. */
+
+#define WIDTH 1
+typedef double vec;
+
+static inline vec where_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+static inline vec splat(double x) { return x; }
+static inline double lane_sum(vec v) { return v; }
+static inline vec shift_to_exponent(vec v) {
+    uint64_t bits;
+    memcpy(&bits, &v, 8);
+    bits <<= 52;
+    memcpy(&v, &bits, 8);
+    return v;
+}
+
+#endif
+
+/* Both return b where a is NaN. */
+#if WIDTH == 4
+#include <immintrin.h>
+static inline vec lane_min(vec a, vec b) { return _mm256_min_pd(a, b); }
+static inline vec lane_max(vec a, vec b) { return _mm256_max_pd(a, b); }
+#elif WIDTH == 2 && defined(__SSE2__)
+#include <emmintrin.h>
+static inline vec lane_min(vec a, vec b) { return _mm_min_pd(a, b); }
+static inline vec lane_max(vec a, vec b) { return _mm_max_pd(a, b); }
+#else
+static inline vec lane_min(vec a, vec b) { return where_less(a, b, a, b); }
+static inline vec lane_max(vec a, vec b) { return where_less(b, a, a, b); }
+#endif
+
+/* The lane sums of WIDTH vectors, as one vector. */
+static inline vec lane_sums(const vec *v) {
+#if WIDTH == 4
+    vec first = _mm256_unpacklo_pd(v[0], v[1]) + _mm256_unpackhi_pd(v[0], v[1]);
+    vec second = _mm256_unpacklo_pd(v[2], v[3]) + _mm256_unpackhi_pd(v[2], v[3]);
+    return _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12);
+#elif WIDTH == 2
+    return (vec){v[0][0], v[1][0]} + (vec){v[0][1], v[1][1]};
+#else
+    return v[0];
+#endif
+}
+
+#endif

@@ -1,0 +1,35 @@
+# The size of the model's own errors, which stands in for a learning rate.
+
+cdef struct Noise:
+    double variance  # the mean squared error
+    double typical  # the same with large errors capped, so that a change does not inflate it
+    double recent  # the same over the last few rows
+    double rows
+    double window
+    double peak  # the largest squared error in the window
+
+
+cdef inline void noise_update(Noise* noise, double squared, bint label_moved) noexcept nogil:
+    cdef double rate = counted_rate(&noise.rows, NOISE_RATE)
+    squared += LEAST_VARIANCE
+    noise.variance += rate * (squared - noise.variance)
+    noise.recent += max(rate, RECENT_RATE) * (squared - noise.recent)
+    noise.peak = max(noise.peak, squared)
+    noise.window += label_moved
+    if noise.window >= WINDOW:
+        noise.variance = min(noise.variance, STALE_NOISE * noise.peak)
+        noise.window = noise.peak = 0.0
+    noise.typical += rate * (min(squared, LARGE_ERROR * noise.typical) - noise.typical)
+    if noise.rows < 20:
+        noise.typical = noise.variance
+    noise.typical = min(max(noise.typical, 1e-9 * noise.recent), noise.variance)
+
+
+cdef inline double gaussian_rate(double variance, double squared) noexcept nogil:
+    """1 / (2 variance), lowered on a row whose error is so large that it alone would decide."""
+    return 0.5 / (variance + squared * (1.0 / LARGEST_LOSS) + LEAST_VARIANCE)
+
+
+cdef inline double surprise(const Noise* noise) noexcept nogil:
+    """How many times larger than usual the last few squared errors were; at least 1."""
+    return clip(max(noise.recent / (noise.typical + LEAST_VARIANCE), 1.0), 1e9)

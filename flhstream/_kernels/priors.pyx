@@ -1,0 +1,34 @@
+# Where a newcomer centres its inputs, and how far it may move from the mixture that it starts at.
+
+
+cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
+    cdef Shared* state = model.state
+    cdef double* level = model.pools[LEVEL].new_variances
+    cdef double* linear = model.pools[LINEAR].new_variances
+    cdef double* changes = model.pools[CHANGES].new_variances
+    cdef double* centres = model.pools[LINEAR].new_centres
+    # The features share one budget. Counting only those that move suits one-hot input too.
+    cdef double each = 1.0 / max(state.moving_features, 1.0)
+    cdef double per_change = CHANGES_PRIOR * each / model.gap, per_feature, lag = 0.0, doubt
+    cdef const Scale* scale
+    cdef Py_ssize_t j
+    if shape.task == CLASSIFICATION:
+        level[0] = linear[0] = changes[0] = lag = LOGIT_PRIOR
+        per_feature = LOGIT_FEATURES_PRIOR * each
+    else:
+        # After a run of large errors the mixture is a poor place to start, so hold to it less.
+        doubt = surprise(&state.noise)
+        level[0], linear[0], changes[0] = LEVEL_PRIOR, INTERCEPT_PRIOR * doubt, DRIFT_PRIOR
+        per_feature = FEATURES_PRIOR * doubt * each
+        if state.label.step_variance > 0:
+            lag = LAG_PRIOR / state.label.step_variance
+        if shape.task == TRACKING:
+            centres[1], linear[1] = <double> model.cover.round, SLOPE_PRIOR * doubt
+    for j in range(N_LAGS):
+        changes[1 + j] = lag
+    for j in range(shape.n_features):
+        scale = model.scales + j
+        centres[1 + j] = scale.mean
+        if scale.variance > 0:
+            linear[1 + j] = per_feature / scale.variance
+            changes[FIRST_CHANGE + j] = per_change / scale.step_variance

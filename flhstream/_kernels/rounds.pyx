@@ -1,0 +1,132 @@
+# One round of a self-tuning model. The pools are named one by one, not looped over, so that each
+# call is compiled for its own size.
+
+
+cdef inline void model_guess(
+    Model* model, Shape shape, const double* x, int64_t round
+) noexcept nogil:
+    cdef Pool* pools = model.pools
+    cdef Table table = model.table[0]
+    cdef bint logistic = shape.task == CLASSIFICATION
+    cdef double* members = model.members
+    set_label_inputs(model, shape, model.state.label.last, model.state.history)
+    set_feature_inputs(model, shape, x)
+    if shape.task == TRACKING:
+        pools[LINEAR].inputs[1] = <double> round
+    pool_guess(pools + LEVEL, pool_size(shape, LEVEL), table, logistic, members)
+    pool_guess(pools + LINEAR, pool_size(shape, LINEAR), table, logistic, members + N_VECTORS)
+    pool_guess(pools + CHANGES, pool_size(shape, CHANGES), table, logistic, members + 2 * N_VECTORS)
+    model.mixture = top_mix(model.state.top, members)
+
+
+cdef inline void model_learn(
+    Model* model, Shape shape, const double* x, double y, double weight
+) noexcept nogil:
+    """Learn the row that `model_guess` was last given."""
+    cdef Shared* state = model.state
+    cdef double trust, prediction
+    cdef bint wild
+    model.turn.slot = cover_next_slot(model.cover, model.table[0])
+    cell(model.table[0], model.turn.slot, model.turn.row)[0] = 1.0
+    y = clip(y, LARGEST_VALUE)
+    if model.cover.round == 1:
+        start_at(model, shape, y)
+    prediction = model.pools[LEVEL].origin + model.mixture
+
+    weight = relative_weight(state, weight, model.cover.round)
+    wild = shape.task != CLASSIFICATION and is_wild(&state.label, y, 1.0)
+    if wild:
+        y, weight = clip(prediction, LARGEST_VALUE), LEAST_WEIGHT
+    trust = min(weight, 1.0)
+    if not model.complete or state.mean_completeness != 1.0:
+        weight *= completeness(model, shape, x)
+
+    update_features(model, shape, x)
+    teach(model, shape, y, weight, trust)
+    if trust < 1.0:
+        # A label of little weight must not steer the next prediction through the lags either.
+        y = clip(prediction + trust * (y - prediction), LARGEST_VALUE)
+    history_update(&state.history, state.label.last, y)
+    scale_update(&state.label, y)
+    if wild:
+        state.label.doubted = 1.0
+    start_newcomers(model, shape)
+    if model.gap > 1:
+        remember(model, shape)
+
+
+cdef void start_at(Model* model, Shape shape, double y) noexcept nogil:
+    """Begin at the first label, so that the labels' zero point has no effect."""
+    scale_start(&model.state.label, y)
+    model.state.history.recent_mean = y
+    if shape.task != CLASSIFICATION:
+        set_for_all(model, LEVEL, COEFFICIENTS, 0, y)
+        set_for_all(model, LINEAR, COEFFICIENTS, 0, y)
+        set_label_inputs(model, shape, y, model.state.history)
+
+
+cdef inline double relative_weight(Shared* state, double weight, int64_t round) noexcept nogil:
+    """A sample weight over the mean of all so far, so that their unit has no effect."""
+    weight = min(max(weight, 1.0 / LARGEST_VALUE), LARGEST_VALUE)
+    if weight == state.mean_weight:
+        return 1.0
+    state.mean_weight += (weight - state.mean_weight) / round
+    return max(weight / state.mean_weight, LEAST_WEIGHT)
+
+
+cdef inline void teach(
+    Model* model, Shape shape, double y, double weight, double trust
+) noexcept nogil:
+    """Update the noise, the interval, the top weights and every pool."""
+    cdef Shared* state = model.state
+    cdef Pool* pools = model.pools
+    cdef Table table = model.table[0]
+    cdef bint logistic = shape.task == CLASSIFICATION
+    cdef double target = y - pools[LEVEL].origin, error = target - model.mixture, squared
+    cdef Lesson levels, changes, top
+    cdef double served[N_MEMBERS + 1]
+    cdef const double* members = model.members
+    # Late labels overlap in what they say, so each one counts for less.
+    levels = changes = top = Lesson(logistic, target, 1.0 / weight, weight / model.gap, 0.0)
+    top.learning_rate *= TOP_LEARNING_RATE
+    if model.gap > 1 and model.cover.round > 1:
+        changes.target = y - recall(model, shape, served)
+        error, members = target - served[N_MEMBERS], served
+
+    if not logistic and model.cover.round > 1:
+        if state.noise.rows > 0:
+            levels.outlier_rate = weight / (LARGE_ERROR * state.noise.variance + LEAST_VARIANCE)
+            changes.outlier_rate = levels.outlier_rate * (LARGE_ERROR / LARGE_CHANGE_ERROR)
+        squared = weight * error * error
+        noise_update(&state.noise, squared, y != state.label.last)
+        interval_update(&state.interval, fabs(error), trust, model.interval_factors)
+        top.outlier_rate = levels.learning_rate / (
+            LARGEST_LOSS * state.noise.typical + LEAST_VARIANCE
+        )
+        top.learning_rate *= gaussian_rate(state.noise.variance, squared)
+        levels.learning_rate *= gaussian_rate(state.noise.typical, squared)
+        changes.learning_rate = levels.learning_rate
+
+    top_update(state.top, members, top, TOP_SHARE / model.cover.round)
+    pool_learn(pools + LEVEL, pool_size(shape, LEVEL), table, levels, model.work)
+    pool_learn(pools + LINEAR, pool_size(shape, LINEAR), table, levels, model.work)
+    pool_learn(pools + CHANGES, pool_size(shape, CHANGES), table, changes, model.work)
+
+
+cdef inline void start_newcomers(Model* model, Shape shape) noexcept nogil:
+    cdef Pool* pools = model.pools
+    cdef Turn turn = model.turn
+    cdef const double* top = model.state.top
+    cdef double shares[N_VECTORS]
+    cdef Table table
+    cdef int k
+    set_priors(model, shape)
+    cover_advance(model.cover, model.table, turn.slot)
+    table = model.table[0]
+    shares[:] = [0.0, SHARE_1, SHARE_2, SHARE_3]
+    for k in range(N_VECTORS):
+        shares[k] = max(shares[k], 1.0 / model.cover.round)
+    pool_turn(pools + LEVEL, pool_size(shape, LEVEL), table, turn, top, shares)
+    pool_turn(pools + LINEAR, pool_size(shape, LINEAR), table, turn, top + N_VECTORS, shares)
+    pool_turn(pools + CHANGES, pool_size(shape, CHANGES), table, turn, top + 2 * N_VECTORS, shares)
+    cell(table, turn.slot, turn.row)[0] = 0.0

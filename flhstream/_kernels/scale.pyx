@@ -1,0 +1,74 @@
+# The running centre and spread of one column, which stand in for a scaler.
+#
+# The spread moves only on rows where the value does. So a rare indicator, or a sensor that sits
+# still for a month, keeps the size of its real movements instead of winding down to zero.
+
+cdef struct Scale:
+    double last
+    double mean
+    double variance  # about the mean; 0 until the value first changes
+    double step_variance  # of the changes from row to row
+    double rows  # both counts stop once SCALE_RATE takes over
+    double changes
+    double window  # changes since `low` and `high` were reset
+    double low
+    double high
+    double reach  # the largest squared deviation, slowly forgotten
+    double doubted  # the wild values since the last one that was believed
+
+
+cdef inline double counted_rate(double* count, double least) noexcept nogil:
+    """The rate of a plain mean at first, and of an exponential one later."""
+    if count[0] * least >= 1.0:
+        return least
+    count[0] += 1.0
+    return 1.0 / max(count[0], 1.0)
+
+
+cdef inline bint is_wild(const Scale* scale, double x, double patience) noexcept nogil:
+    """Whether x is too far out to believe. After `patience` such values in a row, it is."""
+    cdef double step = x - scale.last
+    return step * step > WILD * scale.reach and scale.changes >= 8 and scale.doubted < patience
+
+
+cdef inline double imputed(const Scale* scale) noexcept nogil:
+    """A missing value: the last one, pulled to the mean as far as the column's past suggests."""
+    if scale.variance <= 0:
+        return scale.last
+    cdef double persistence = max(1.0 - 0.5 * scale.step_variance / scale.variance, 0.0)
+    return scale.mean + persistence * (scale.last - scale.mean)
+
+
+cdef inline void scale_start(Scale* scale, double x) noexcept nogil:
+    scale.last = scale.mean = scale.low = scale.high = x
+
+
+cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
+    """Take in a value, and say whether it differs from the last."""
+    cdef double deviation = x - scale.mean, step = x - scale.last, rate, span
+    scale.mean += counted_rate(&scale.rows, SCALE_RATE) * deviation
+    if step == 0:
+        if deviation * deviation < LEAST_VARIANCE:
+            scale.mean = x  # or it would decay through the slow subnormal numbers
+        return False
+    rate = counted_rate(&scale.changes, SCALE_RATE)
+    scale.last = x
+    scale.variance += rate * (deviation * deviation + LEAST_VARIANCE - scale.variance)
+    scale.step_variance += rate * (step * step + LEAST_VARIANCE - scale.step_variance)
+    scale.low = min(scale.low, x)
+    scale.high = max(scale.high, x)
+    scale.reach = max(scale.reach * (1.0 - SCALE_RATE), deviation * deviation + LEAST_VARIANCE)
+    scale.doubted = 0.0
+    scale.window += 1.0
+    if scale.window >= WINDOW:
+        # An exponential mean would need thousands of rows to forget a value of 1e19.
+        span = (scale.high - scale.low) * (scale.high - scale.low) + LEAST_VARIANCE
+        if scale.variance > STALE_SCALE * span:
+            scale.mean = 0.5 * (scale.low + scale.high)
+            scale.variance = span
+            scale.step_variance = min(scale.step_variance, span)
+            scale.reach = min(scale.reach, LARGEST_REACH * span)
+            scale.rows = scale.changes = WINDOW
+        scale.window = 0.0
+        scale.low = scale.high = x
+    return True

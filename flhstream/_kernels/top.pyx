@@ -1,0 +1,39 @@
+# The weights on top: one for each weight vector of each pool, which is called a member.
+
+
+cdef inline double top_mix(const double* top, const double* members) noexcept nogil:
+    cdef vec total = splat(0.0)
+    cdef int block
+    for block in range(N_MEMBERS // WIDTH):
+        total += (<const vec*> top)[block] * (<const vec*> members)[block]
+    return lane_sum(total)
+
+
+cdef inline void top_update(
+    double* top, const double* members, Lesson lesson, double share
+) noexcept nogil:
+    """Exponential weights with a fixed share.
+
+    The share is added before the loss is applied. So a member that is far off gets nothing from
+    it, and one that has recovered is back after a few good rows.
+    """
+    cdef vec* weights = <vec*> top
+    cdef vec guess, factor, squared, total = splat(0.0)
+    cdef double scale
+    cdef int block
+    for block in range(N_MEMBERS // WIDTH):
+        guess = (<const vec*> members)[block]
+        if lesson.logistic:
+            factor = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
+        else:
+            # Just after a change the learning rate is low. The second factor still tells a member
+            # that is back at the usual noise from one that is not.
+            squared = (lesson.target - guess) * (lesson.target - guess)
+            factor = likelihood(squared * lesson.learning_rate) * reciprocal(
+                1.0 + lane_min(squared * lesson.outlier_rate, splat(1e30))
+            )
+        weights[block] = reweighed(weights[block] + share, factor)
+        total += weights[block]
+    scale = 1.0 / lane_sum(total)
+    for block in range(N_MEMBERS // WIDTH):
+        weights[block] *= scale

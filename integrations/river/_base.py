@@ -1,0 +1,115 @@
+"""What the regressor and the classifier share."""
+
+import copy
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+from river import utils
+
+from flhstream import _values
+from flhstream._linear import SelfTuning
+from flhstream._model import Model
+from flhstream._named import Named
+
+
+def copy_of(model: Any, has_features: bool, is_classifier: bool = False) -> Any:
+    """The estimator's own copy of the user's model, if that is of the right kind."""
+    wanted = (has_features, is_classifier, 1)
+    if not isinstance(model, Model) or wanted != (
+        model._has_features,
+        model._is_classifier,
+        model._n_labels,
+    ):
+        kind = "classifier" if is_classifier else "regressor" if has_features else "single series"
+        raise ValueError(f"model must be a flhstream model for a {kind}, not {model!r}.")
+    return copy.copy(model)
+
+
+def records_of(X: Any) -> Iterator[dict[Hashable, float]]:
+    """A data frame's rows. All of it is checked before the first is returned."""
+    names = _values.column_names(X)
+    if names is None:
+        raise ValueError(f"expected a pandas, polars or pyarrow table, not {type(X).__name__}.")
+    if len(set(names)) != len(names):
+        raise ValueError("the table has two columns of one name. Rename one.")
+    rows = _values.matrix(X, len(names), "feature")
+    return (dict(zip(names, row.tolist(), strict=True)) for row in rows)
+
+
+class HoldsNamed:
+    """Saves an estimator as its public attributes, its feature names and flhstream's bytes."""
+
+    _named: Named
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_named": self._named.state()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _named=Named.from_state(state["_named"]))
+
+
+class Supervised(HoldsNamed):
+    def _start(self, default: SelfTuning, model: Any) -> None:
+        if model is None:
+            self._named = Named(default, grows=True)
+            return
+        if default._settings != type(default)(0)._settings:
+            raise ValueError("with model, give the other settings to the model itself.")
+        self._named = Named(copy_of(model, True, default._is_classifier), grows=False)
+
+    def learn_one(self, x: dict[Any, Any], y: Any, w: float = 1.0) -> None:
+        """Learn one record. Weights are relative to their mean so far; 0 skips the record."""
+        self._named.update(x, y, w)
+
+    def learn_many(self, X: Any, y: Any, w: Any = 1.0) -> None:
+        """Learn a table's rows, exactly as `learn_one` would. If any is refused, none is learned."""
+        records = records_of(X)
+        labels = _values.column(y, len(X), "the label")
+        _values.refuse_rows(np.isnan(labels), labels, "the label", "learn_many needs every label")
+        weights = _values.weights(w, len(X))
+        self._named.update_all(zip(records, labels.tolist(), weights.tolist(), strict=True))
+
+    def _predict_all(self, X: Any) -> _values.Array:
+        return np.array([self._named.predict(x) for x in records_of(X)], dtype=float)
+
+    @property
+    def weights(self) -> dict[Hashable, float]:
+        """Each feature's coefficient, in the units that it came in."""
+        with self._named.lock:
+            coefficients = self._named.model.coefficients.tolist()
+            return dict(zip(self._named.columns.names, coefficients, strict=False))
+
+    @property
+    def intercept(self) -> float:
+        """The rest of the next prediction."""
+        return getattr(self._named.model, "intercept", 0.0)
+
+    @property
+    def experts(self) -> Any:
+        """The live experts, oldest first, as (start, weight)."""
+        return self._named.model.experts
+
+    @property
+    def effective_memory(self) -> Any:
+        """The rows that the experts have seen, averaged by weight."""
+        return self._named.model.effective_memory
+
+    def debug_one(self, x: dict[Any, Any], decimals: int = 5) -> str:
+        """A table of what each feature adds to the prediction (a classifier's log odds)."""
+        with self._named.lock:
+            values, weights, intercept = self._named.row(x), self.weights, self.intercept
+        terms = [
+            *zip(map(str, weights), values, weights.values(), strict=False),
+            ("Intercept", 1.0, intercept),
+        ]
+        terms.sort(key=lambda term: -abs(np.nan_to_num(term[1] * term[2])))
+
+        def text(value: float) -> str:
+            return "missing" if np.isnan(value) else f"{value:,.{decimals}f}"
+
+        rows = [(name, text(v), text(w), text(v * w)) for name, v, w in terms]
+        return utils.pretty.print_table(
+            headers=["Name", "Value", "Weight", "Contribution"],
+            columns=[list(column) for column in zip(*rows, strict=True)],
+        )

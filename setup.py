@@ -1,0 +1,42 @@
+"""The compiled modules. Everything else is in pyproject.toml."""
+
+import os
+import sys
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("flhstream/_kernels")
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+}
+
+
+def extension(name: str, *flags: str) -> Extension:
+    # The loops are vectors already, across experts; the compiler's own vectoriser only bloats them.
+    tuning = ["-O3", "-g0", "-fno-math-errno", "-fno-tree-vectorize", "-fno-wrapv"]
+    return Extension(
+        f"flhstream._kernels.{name}",
+        [(KERNELS / f"{name}.pyx").as_posix()],
+        include_dirs=[KERNELS.as_posix()],
+        depends=[(KERNELS / "lanes.h").as_posix()],
+        extra_compile_args=[] if sys.platform == "win32" else [*tuning, *flags],
+    )
+
+
+extensions = [extension(name) for name in ("baseline", "cpu", "fused", "records")]
+# On macOS, ARCHFLAGS names the targets of a cross build.
+target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+if "x86_64" in target and "arm64" not in target:
+    extensions.append(extension("avx2", "-mavx2", "-mfma"))
+
+setup(
+    ext_modules=cythonize(extensions, compiler_directives=DIRECTIVES, build_dir="build/cython"),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
