@@ -30,7 +30,7 @@ def extension(name: str, *flags: str) -> Extension:
     )
 
 
-extensions = [extension(name) for name in ("baseline", "cpu", "fused", "records")]
+extensions = [extension(name) for name in ("baseline", "cpu", "fused", "records", "rows")]
 # On macOS, ARCHFLAGS names the targets of a cross build.
 target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 if "x86_64" in target and "arm64" not in target:

@@ -1,0 +1,63 @@
+# A row as bytes, for the Beam adapter: its time, weight, labels and features, then its id.
+#
+# All are big-endian and the time is offset, so that packed rows sort by time, and rows of one time
+# by their content and not by their arrival.
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+cdef uint64_t TIME_OFFSET = <uint64_t> 1 << 63
+
+
+cdef inline void put_bits(unsigned char* out, uint64_t bits) noexcept nogil:
+    cdef int i
+    for i in range(8):
+        out[i] = (bits >> (56 - 8 * i)) & 255
+
+
+cdef inline uint64_t get_bits(const unsigned char* data) noexcept nogil:
+    cdef uint64_t bits = 0
+    cdef int i
+    for i in range(8):
+        bits = bits << 8 | data[i]
+    return bits
+
+
+cdef inline void put(unsigned char* out, double value) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &value, 8)
+    put_bits(out, bits)
+
+
+cdef inline double get(const unsigned char* data) noexcept nogil:
+    cdef uint64_t bits = get_bits(data)
+    cdef double value
+    memcpy(&value, &bits, 8)
+    return value
+
+
+def pack(tuple row not None):
+    time, weight, labels, features, row_id = row
+    cdef list numbers = [weight, *labels, *features]
+    cdef bytes data = PyBytes_FromStringAndSize(NULL, 8 + 8 * len(numbers))
+    cdef unsigned char* out = <unsigned char*> PyBytes_AS_STRING(data)
+    cdef Py_ssize_t j
+    put_bits(out, <uint64_t> <int64_t> time + TIME_OFFSET)
+    for j in range(len(numbers)):
+        put(out + 8 + 8 * j, numbers[j])
+    return data if row_id is None else data + b"=" + row_id.encode(errors="replace")
+
+
+def unpack(bytes data not None, size_t n_labels, size_t n_features):
+    cdef const unsigned char* start = data
+    cdef size_t j, size = 8 * (2 + n_labels + n_features), length = len(data)
+    if length < size:
+        raise ValueError("a packed row is cut short")
+    return (
+        <int64_t> (get_bits(start) - TIME_OFFSET),
+        get(start + 8),
+        [get(start + 8 * j) for j in range(2, 2 + n_labels)],
+        [get(start + 8 * j) for j in range(2 + n_labels, size // 8)],
+        data[size + 1:].decode() if length > size else None,
+    )

@@ -1,0 +1,149 @@
+"""The public transform: keys, windows, and the choice between the batch and streaming paths."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam import typehints
+from apache_beam.transforms.window import GlobalWindows, SlidingWindows
+
+from ._bounded import PlayKey
+from ._dofn import FLHDoFn, InArrivalOrder
+from ._reading import Read, ReadWithTimestamp, plain_key
+from ._results import ERRORS, LATE, MODELS, Outputs, Prediction
+
+
+def _newest_copy(
+    element: Any,
+    period: Any,
+    timestamp: Any = beam.DoFn.TimestampParam,
+    window: Any = beam.DoFn.WindowParam,
+) -> Iterator[Any]:
+    """Sliding windows hold a row several times, and it must be learned once."""
+    if timestamp - window.start < period:
+        yield element
+
+
+class PredictAndLearn(beam.PTransform[Any, Any]):
+    """Predicts and then learns each (key, record), with one model for each key.
+
+    A record is a dict, a `beam.Row` or a NamedTuple. A row without a label is only predicted. The
+    result has four collections, all in the global window:
+
+    - `predictions`: (key, Prediction), one for each target of a row;
+    - `late`: (key, record), for rows no newer than one that the key has already learned;
+    - `errors`: (key, Failure), for rows that cannot be used;
+    - `models`: with `output_models`, (key, bytes) when the input ends or the key expires.
+
+    Parameters
+    ----------
+    features
+        The fields to predict from. With none, each target is tracked as a series.
+    target
+        The field to predict, or a list of them.
+    timestamp
+        The field with the row's time: ISO text, a datetime or epoch seconds. By default the
+        element's timestamp is used.
+    model
+        A flhstream model that each key starts as a copy of. By default a `Regressor`, or a
+        `Tracker` if there are no features.
+    order
+        "event_time" learns a key's rows in time order. "arrival" learns each as it comes.
+    allowed_lateness
+        Seconds that a row waits after the watermark has passed it, for earlier rows to come.
+    expiry
+        Seconds of event time without a row, after which a key's model is dropped.
+    weight
+        The field with the row's sample weight.
+    row_id
+        A field that is copied to `Prediction.row_id`, as text.
+    output_models
+        Whether to put out each key's model.
+    initial_models
+        A collection of (key, bytes) to start from, such as another job's `models`.
+    """
+
+    def __init__(
+        self,
+        features: Sequence[str] = (),
+        target: str | Sequence[str] = (),
+        timestamp: str | None = None,
+        *,
+        model: Any = None,
+        order: str = "event_time",
+        allowed_lateness: Any = 0,
+        expiry: Any = None,
+        weight: str | None = None,
+        row_id: str | None = None,
+        output_models: bool = False,
+        initial_models: Any = None,
+    ) -> None:
+        super().__init__()
+        self._dofn = FLHDoFn(
+            features,
+            target,
+            timestamp,
+            model=model,
+            order=order,
+            allowed_lateness=allowed_lateness,
+            expiry=expiry,
+            weight=weight,
+            row_id=row_id,
+            output_models=output_models,
+        )
+        if not isinstance(initial_models, beam.PCollection | None):
+            raise ValueError("initial_models must be a PCollection of (key, bytes).")
+        self._initial_models = initial_models
+
+    # The step names below are part of the saved-state format: a runner finds state by them.
+    def expand(self, records: Any) -> Any:
+        job, initial = self._dofn._job, self._initial_models
+        sorts = records.is_bounded and job.ordered
+        needs_timers = not sorts and bool(job.ordered or job.expiry or job.output_models)
+        keeps_record = needs_timers or (sorts and initial is not None)
+        reader = ReadWithTimestamp if job.timestamp is None and not needs_timers else Read
+        key_type = _key_type(records.element_type)
+
+        read = _in_global_window(records) | "Read" >> beam.ParDo(
+            reader(job, not needs_timers, keeps_record)
+        ).with_outputs(ERRORS, main="rows")
+        rows = _typed(read.rows, key_type, Any if keeps_record else bytes)
+        if initial is not None:
+            initial |= "ModelKeys" >> beam.MapTuple(lambda key, data: (plain_key(key), bytes(data)))
+            _typed(initial, key_type, bytes)
+
+        if sorts:
+            if initial is not None:
+                marked = _typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
+                rows = _typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
+            rows, step = rows | "Group" >> beam.GroupByKey(), beam.ParDo(PlayKey(job))
+        else:
+            side = {} if initial is None else {"initial_models": beam.pvalue.AsMultiMap(initial)}
+            step = beam.ParDo(self._dofn if needs_timers else InArrivalOrder(job), **side)
+        played = rows | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, main="predictions")
+        return Outputs(
+            _typed(played.predictions, key_type, Prediction),
+            played[LATE],
+            (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
+            _typed(played[MODELS], key_type, bytes) if job.output_models else None,
+        )
+
+
+def _in_global_window(records: Any) -> Any:
+    """Beam keeps state for each window, so any other would reset the models."""
+    windowing = records.windowing
+    if isinstance(windowing.windowfn, SlidingWindows):
+        records |= "OneCopy" >> beam.FlatMap(_newest_copy, windowing.windowfn.period)
+    if not windowing.is_default():
+        records |= "GlobalWindow" >> beam.WindowInto(GlobalWindows())
+    return records
+
+
+def _key_type(element_type: Any) -> Any:
+    parts = getattr(element_type, "tuple_types", ())
+    return parts[0] if len(parts) == 2 and parts[0] in (str, int, bytes) else Any
+
+
+def _typed(pairs: Any, key_type: Any, value_type: Any) -> Any:
+    pairs.element_type = typehints.Tuple[key_type, value_type]
+    return pairs
