@@ -63,16 +63,16 @@ cdef class Dyadic(Kernel):
         cdef double total = self.wake(x[0]), rate = self.learning_rate, after = 0.0
         cdef double error = target - weighted_sum(self.awake, 0, 1) / total
         cdef vec* rows = self.awake.data
+        cdef vec loss
         cdef Node* node
         cdef int level
         weight = min(weight, LARGEST_VALUE)
         if rate == 0 and self.cover.round > 1:
-            noise_update(self.noise, weight * error * error, True)
+            noise_update(self.noise, weight * error * error, True, INFINITY)
             rate = gaussian_rate(self.noise.variance, weight * error * error)
         for _ in range(self.awake.blocks):
-            rows[0] = reweighed(
-                rows[0], likelihood((target - rows[1]) * (target - rows[1]) * (weight * rate))
-            )
+            loss = (target - rows[1]) * (target - rows[1]) * (weight * rate)
+            rows[0] = reweighed(rows[0], likelihood(loss), rows[0])
             after += lane_sum(rows[0])
             rows += self.awake.stride
         for level in range(self.deepest(x[0]) + 1):

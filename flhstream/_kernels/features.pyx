@@ -52,7 +52,9 @@ cdef inline void update_features(Model* model, Shape shape, const double* x) noe
         scale = model.scales + j
         if not complete and was_imputed(model, x, j):
             scale.last = values[j]
-            scale.doubted += not isnan(x[j])
+            # A wild value that only repeats itself is a sensor's code for "missing".
+            if not isnan(x[j]) and (scale.doubted == 0 or x[j] != scale.last_wild):
+                scale.doubted, scale.last_wild = scale.doubted + 1.0, x[j]
             continue
         if scale.rows == 0:
             meet_feature(model, shape, j)

@@ -121,13 +121,14 @@ cdef class General(Kernel):
         cdef vec* rows = table.data
         cdef vec* point
         cdef vec* gradient
-        cdef vec excess
+        cdef vec excess, total = splat(0.0)
         cdef double rate = self.learning_rate * weight, staying, share, scale
         self.turn.slot = cover_next_slot(&self.cover, table)
         cell(table, self.turn.slot, self.turn.row)[0] = 1.0
         for _ in range(table.blocks):
             excess = lane_max(rows[self.loss_row] - lowest, splat(0.0))
-            rows[WEIGHT_ROW] = reweighed(rows[WEIGHT_ROW], likelihood(rate * excess))
+            rows[WEIGHT_ROW] = reweighed(rows[WEIGHT_ROW], likelihood(rate * excess), rows[START_ROW])
+            total += rows[WEIGHT_ROW] * (1.0 - rows[self.turn.row])
             point, gradient = rows + POINT_ROW, rows + self.gradient_row
             if self.expert == FTL:
                 ftl_step(point, rows + MASS_ROW, y[0], weight)
@@ -144,11 +145,13 @@ cdef class General(Kernel):
 
         # The newcomer gets 1/(t+1) of the weight before the retiring expert's part is dropped.
         cover_advance(&self.cover, &self.table, self.turn.slot)
-        weights_staying(self.table, WEIGHT_ROW, 1, self.turn, &staying)
+        staying = lane_sum(total)
         share = (staying + cell(table, self.turn.slot, WEIGHT_ROW)[0]) / (self.cover.round - 1)
         scale = 1.0 / (staying + share)
-        share *= scale
-        weights_admit(self.table, WEIGHT_ROW, 1, self.turn, &scale, &share)
+        rows = table.data
+        for _ in range(self.table.blocks):
+            rows[WEIGHT_ROW] = admitted(rows[WEIGHT_ROW], rows[self.turn.row], scale, share * scale)
+            rows += table.stride
         cell(table, self.turn.slot, self.turn.row)[0] = 0.0
         self.start_expert(self.turn.slot)
 

@@ -20,6 +20,19 @@ cdef inline vec label_probability(vec probability, double y) noexcept nogil:
     return (1.0 - y) + (2.0 * y - 1.0) * probability
 
 
+cdef inline vec heavy_tailed(vec scaled_loss) noexcept nogil:
+    """(1 + loss / 32)^8, the reciprocal of a Student-t likelihood that is close to exp(-loss / 4).
+
+    It is kinder to an outlier than the Gaussian, and needs no exponential.
+    """
+    cdef vec base = 1.0 + lane_min(scaled_loss, splat(1e4)) * (1.0 / 32)
+    return fourth_power(base * base)
+
+
+cdef inline vec fourth_power(vec x) noexcept nogil:
+    return (x * x) * (x * x)
+
+
 cdef inline vec log_loss(vec score, double y) noexcept nogil:
     cdef vec losses = score * (1.0 - 2.0 * y)
     cdef double* each = <double*> &losses

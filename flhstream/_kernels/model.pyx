@@ -41,6 +41,7 @@ cdef struct Model:
     Scale* scales
     double* snapshots
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
+    double inverse_gap
     double interval_factors[2]
     # The last guess.
     bint complete  # no feature was imputed
@@ -84,7 +85,7 @@ cdef void add_linear_form(
         pool.inputs[first + j] = model.scales[j].last if p == LINEAR else 0.0
     pool_guess(pool, pool.size, model.table[0], False, unused)
     pool_blend(pool, model.table[0], amounts)
-    pool_average(pool, pool.size, model.table[0], pool.new_coefficients)
-    form[0] += pool.new_coefficients[0]
+    pool_slopes(pool, pool.size, model.table[0], pool.new_coefficients)
+    form[0] += weighted_sum(model.table[0], pool.scratch + BLEND, pool.scratch + SCORE)
     for j in range(shape.n_features if p != LEVEL else 0):
         form[(1 + j) * step] += pool.new_coefficients[first + j]

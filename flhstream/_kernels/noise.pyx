@@ -9,7 +9,10 @@ cdef struct Noise:
     double peak  # the largest squared error in the window
 
 
-cdef inline void noise_update(Noise* noise, double squared, bint label_moved) noexcept nogil:
+cdef inline void noise_update(
+    Noise* noise, double squared, bint label_moved, double ceiling
+) noexcept nogil:
+    """After each window, errors far above its own, or above `ceiling`, are forgotten."""
     cdef double rate = counted_rate(&noise.rows, NOISE_RATE)
     squared += LEAST_VARIANCE
     noise.variance += rate * (squared - noise.variance)
@@ -17,12 +20,14 @@ cdef inline void noise_update(Noise* noise, double squared, bint label_moved) no
     noise.peak = max(noise.peak, squared)
     noise.window += label_moved
     if noise.window >= WINDOW:
+        noise.peak = min(noise.peak, ceiling)
         noise.variance = min(noise.variance, STALE_NOISE * noise.peak)
+        noise.recent = min(noise.recent, noise.peak)
         noise.window = noise.peak = 0.0
     noise.typical += rate * (min(squared, LARGE_ERROR * noise.typical) - noise.typical)
     if noise.rows < 20:
         noise.typical = noise.variance
-    noise.typical = min(max(noise.typical, 1e-9 * noise.recent), noise.variance)
+    noise.typical = min(max(noise.typical, noise.recent * (1.0 / LARGEST_DOUBT)), noise.variance)
 
 
 cdef inline double gaussian_rate(double variance, double squared) noexcept nogil:
@@ -32,4 +37,4 @@ cdef inline double gaussian_rate(double variance, double squared) noexcept nogil
 
 cdef inline double surprise(const Noise* noise) noexcept nogil:
     """How many times larger than usual the last few squared errors were; at least 1."""
-    return clip(max(noise.recent / (noise.typical + LEAST_VARIANCE), 1.0), 1e9)
+    return min(max(noise.recent / (noise.typical + LEAST_VARIANCE), 1.0), LARGEST_DOUBT)

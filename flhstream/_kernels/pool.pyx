@@ -20,6 +20,7 @@ cdef struct Pool:
     Py_ssize_t scratch
     bint full_matrix
     double origin  # predictions are mixed as distances from here, which keeps their small digits
+    double staying[N_VECTORS]  # after `pool_learn`, the weight of the experts that do not retire
     double* inputs
     double* new_centres  # what the next newcomer starts with
     double* new_variances
@@ -33,6 +34,13 @@ cdef struct Lesson:
     double inverse_weight
     double learning_rate  # includes the row's weight
     double outlier_rate  # an error e counts 1 / (1 + outlier_rate * e^2)
+
+
+cdef struct Newcomer:
+    const double* top  # how much each weight vector counts in the mixture that it starts at
+    const double* shares  # of each weight vector
+    bint starts_afresh  # instead: with no slopes, at this score
+    double fresh_score
 
 
 cdef enum Part:
@@ -55,132 +63,184 @@ cdef inline void pool_guess(
     const Pool* pool, Py_ssize_t size, Table table, bint logistic, double* members
 ) noexcept nogil:
     """Set each expert's guess, and each weight vector's in `members`."""
-    cdef vec* rows = table.data
+    cdef vec* rows = table.data + pool.row
     cdef vec* coefficients
-    cdef vec score
-    cdef Py_ssize_t j
+    cdef vec totals[N_VECTORS]
+    cdef vec score, guess
+    cdef const double* inputs = pool.inputs
+    cdef double origin = pool.origin
+    cdef Py_ssize_t j, scratch = pool.scratch - pool.row
+    cdef int k
+    for k in range(N_VECTORS):
+        totals[k] = splat(0.0)
     for _ in range(table.blocks):
-        coefficients = rows + part(pool, size, COEFFICIENTS)
-        score = coefficients[0] - pool.origin
+        coefficients = rows + N_VECTORS
+        score = coefficients[0] - origin
         for j in range(1, size):
-            score += coefficients[j] * (pool.inputs[j] - coefficients[size + j])
+            score += coefficients[j] * (inputs[j] - coefficients[size + j])
         score = lane_clip(score, 4.0 * LARGEST_VALUE)
-        rows[pool.scratch + SCORE] = score
-        rows[pool.scratch + GUESS] = sigmoid(lane_clip(score, LARGEST_LOGIT)) if logistic else score
+        guess = sigmoid(lane_clip(score, LARGEST_LOGIT)) if logistic else score
+        for k in range(N_VECTORS):
+            totals[k] += rows[k] * guess
+        rows[scratch + SCORE], rows[scratch + GUESS] = score, guess
         rows += table.stride
-    weights_mix(table, pool.row, N_VECTORS, pool.scratch + GUESS, members)
+    sum_each(totals, N_VECTORS, members)
 
 
 cdef inline void pool_learn(
-    const Pool* pool, Py_ssize_t size, Table table, Lesson lesson, vec* work
+    Pool* pool, Py_ssize_t size, Table table, Turn turn, Lesson lesson, vec* work
 ) noexcept nogil:
-    """Reweigh the experts by their guesses, and move each by one Newton step."""
-    cdef Py_ssize_t block, j
-    cdef vec* rows
-    cdef vec* coefficients
-    cdef vec* z = work
-    cdef vec* gain = work + size
-    cdef vec guess, error, factor, noise, inverse, magnitude
+    """Reweigh the experts by their guesses, and move each by one Newton step.
+
+    Under the squared loss, every other weight vector takes a quarter of the learning rate.
+    """
+    cdef vec* block = table.data
+    cdef vec* weights
+    cdef vec* scratch
+    cdef vec staying[N_VECTORS]
+    cdef vec guess, error, slow, fast, noise, weight, magnitude = splat(0.0)
+    cdef Py_ssize_t first_row = pool.row, scratch_row = pool.scratch
     cdef int k
-    for block in range(table.blocks):
-        rows = table.data + block * table.stride
-        guess = rows[pool.scratch + GUESS]
+    for k in range(N_VECTORS):
+        staying[k] = splat(0.0)
+    for _ in range(table.blocks):
+        weights, scratch = block + first_row, block + scratch_row
+        guess = scratch[GUESS]
         error = lesson.target - guess
         if lesson.logistic:
-            factor = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
+            slow = fast = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
             noise = reciprocal(lane_max(guess * (1.0 - guess), splat(LEAST_CURVATURE)))
             error *= noise
         else:
-            factor = likelihood(error * error * lesson.learning_rate)
+            slow = reciprocal(heavy_tailed(error * error * lesson.learning_rate))
+            fast = fourth_power(slow)
             noise = 1.0 + lane_min(error * error * lesson.outlier_rate, splat(LARGEST_VALUE))
-        noise *= lesson.inverse_weight
         for k in range(N_VECTORS):
-            rows[pool.row + k] = reweighed(rows[pool.row + k], factor)
-
-        coefficients = rows + part(pool, size, COEFFICIENTS)
-        z[0] = splat(1.0)
-        for j in range(1, size):
-            z[j] = pool.inputs[j] - coefficients[size + j]
-        if pool.full_matrix:
-            inverse = newton_absorb(
-                coefficients + DIAGONAL * size, coefficients + UPPER * size, z, gain, size, noise
-            )
-        else:
-            inverse = diagonal_absorb(coefficients + DIAGONAL * size, z, gain, size, noise)
-        rows[pool.scratch + SCORE] += error * (1.0 - noise * inverse)
-        error *= inverse
-        magnitude = where_less(splat(1e-280), inverse, splat(0.0), splat(INFINITY))
-        for j in range(size):
-            coefficients[j] += gain[j] * error
-            magnitude += coefficients[j] * coefficients[j]
-        if not lane_sum(magnitude) < 1e290:
-            pool_clear_overflow(pool, table, block, magnitude)
+            weight = weights[k] = reweighed(weights[k], fast if k & 1 else slow, block[START_ROW])
+            staying[k] += weight * (1.0 - block[turn.row])
+        noise *= lesson.inverse_weight
+        magnitude += pool_step(pool, size, weights + N_VECTORS, scratch, error, noise, work)
+        block += table.stride
+    sum_each(staying, N_VECTORS, pool.staying)
+    if not lane_sum(magnitude) < 1e290:
+        pool_clear_overflow(pool, table)
 
 
-cdef void pool_clear_overflow(
-    const Pool* pool, Table table, Py_ssize_t block, vec magnitude
+cdef inline vec pool_step(
+    const Pool* pool, Py_ssize_t size, vec* coefficients, vec* scratch, vec error, vec noise,
+    vec* work,
 ) noexcept nogil:
+    """One block's Newton step. Returns a sum of squares that is huge or NaN after an overflow."""
+    cdef vec registers[2 * COLUMNS_AT_ONCE]
+    cdef vec* z = &registers[0] if size < COLUMNS_AT_ONCE else work
+    cdef vec* gain = z + size
+    cdef vec* diagonal = coefficients + DIAGONAL * size
+    cdef const double* inputs = pool.inputs
+    cdef vec inverse, moved, magnitude
+    cdef Py_ssize_t j
+    z[0] = splat(1.0)
+    for j in range(1, size):
+        z[j] = inputs[j] - coefficients[size + j]
+    if size == 1 or pool.full_matrix:
+        inverse = newton_absorb(diagonal, diagonal + size, z, gain, size, noise)
+    else:
+        inverse = diagonal_absorb(diagonal, z, gain, size, noise)
+    scratch[SCORE] += error * (1.0 - noise * inverse)
+    error *= inverse
+    magnitude = where_less(splat(1e-280), inverse, splat(0.0), splat(INFINITY))
+    for j in range(size):
+        moved = coefficients[j] = coefficients[j] + gain[j] * error
+        magnitude += moved * moved
+    return magnitude
+
+
+cdef void pool_clear_overflow(const Pool* pool, Table table) noexcept nogil:
     """Blank the experts that inputs of absurd range have driven to overflow."""
-    cdef Py_ssize_t lane, row
-    for lane in range(WIDTH):
-        if not (<double*> &magnitude)[lane] < 1e289:
-            cell(table, block * WIDTH + lane, pool.scratch + SCORE)[0] = 0.0
-            for row in range(part(pool, pool.size, COEFFICIENTS), pool_end(pool, pool.size)):
-                cell(table, block * WIDTH + lane, row)[0] = 0.0
+    cdef Py_ssize_t slot, row, first = part(pool, pool.size, COEFFICIENTS)
+    cdef bint is_sound
+    for slot in range(table.blocks * WIDTH):
+        is_sound = True
+        for row in range(first, pool_end(pool, pool.size)):
+            is_sound &= fabs(cell(table, slot, row)[0]) < (
+                1e140 if row < first + pool.size else INFINITY
+            )
+        if not is_sound or not fabs(cell(table, slot, pool.scratch + SCORE)[0]) < 1e140:
+            cell(table, slot, pool.scratch + SCORE)[0] = 0.0
+            for row in range(first, pool_end(pool, pool.size)):
+                cell(table, slot, row)[0] = 0.0
 
 
-cdef inline void pool_blend(const Pool* pool, Table table, const double* amounts) noexcept nogil:
+cdef inline vec blended(const vec* weights, const double* amounts) noexcept nogil:
+    return (amounts[0] * weights[0] + amounts[1] * weights[1]) + (
+        amounts[2] * weights[2] + amounts[3] * weights[3]
+    )
+
+
+cdef void pool_blend(const Pool* pool, Table table, const double* amounts) noexcept nogil:
     """Set the row BLEND to the sum of the weight vectors in these amounts."""
-    cdef vec* rows = table.data
-    cdef vec mixed
-    cdef int k
+    cdef vec* block = table.data
     for _ in range(table.blocks):
-        mixed = amounts[0] * rows[pool.row]
-        for k in range(1, N_VECTORS):
-            mixed += amounts[k] * rows[pool.row + k]
-        rows[pool.scratch + BLEND] = mixed
-        rows += table.stride
+        block[pool.scratch + BLEND] = blended(block + pool.row, amounts)
+        block += table.stride
 
 
-cdef inline void pool_average(
+cdef inline void pool_slopes(
     const Pool* pool, Py_ssize_t size, Table table, double* out
 ) noexcept nogil:
-    """Sum the experts by the row BLEND: their scores into out[0], their slopes after it."""
-    cdef Py_ssize_t j = 1, blend = pool.scratch + BLEND, first = part(pool, size, COEFFICIENTS)
-    out[0] = weighted_sum(table, blend, pool.scratch + SCORE)
-    while j + MOST_VECTORS <= size:
+    """Sum the experts' slopes by the row BLEND, into out[1:]."""
+    cdef Py_ssize_t blend = pool.scratch + BLEND, first = part(pool, size, COEFFICIENTS)
+    cdef Py_ssize_t j = 1 + <size_t> (size - 1) % MOST_VECTORS
+    if j == 2:
+        weights_mix(table, first + 1, 1, blend, out + 1)
+    elif j == 3:
+        weights_mix(table, first + 1, 2, blend, out + 1)
+    elif j == 4:
+        weights_mix(table, first + 1, 3, blend, out + 1)
+    while j < size:
         weights_mix(table, first + j, MOST_VECTORS, blend, out + j)
         j += MOST_VECTORS
-    while j < size:
-        out[j] = weighted_sum(table, blend, first + j)
-        j += 1
 
 
 cdef inline void pool_turn(
-    const Pool* pool, Py_ssize_t size, Table table, Turn turn, const double* top,
-    const double* shares,
+    const Pool* pool, Py_ssize_t size, Table table, Turn turn, Newcomer newcomer
 ) noexcept nogil:
     """Normalise the weights, and start the next round's expert where the pool's mixture is."""
-    cdef double others[N_VECTORS]
+    cdef double scales[N_VECTORS]
     cdef double amounts[N_VECTORS]
-    cdef double* retiring = cell(table, turn.slot, pool.row)
+    cdef vec retiring[N_VECTORS]
+    cdef vec* block = block_of(table, turn.slot)
+    cdef vec* weights
+    cdef vec staying, blend, new, score = splat(0.0)
     cdef double* start = pool.new_coefficients
-    cdef double top_total = 0.0, intercept
-    cdef Py_ssize_t j
+    cdef const double* top = newcomer.top
+    cdef double intercept, top_total = (top[0] + top[1]) + (top[2] + top[3])
+    cdef Py_ssize_t j, first_row = pool.row, scratch_row = pool.scratch
     cdef int k
-    weights_staying(table, pool.row, N_VECTORS, turn, others)
     for k in range(N_VECTORS):
-        top_total += top[k]
-    for k in range(N_VECTORS):
-        amounts[k] = top[k] / top_total / (others[k] + retiring[k * WIDTH])
-        others[k] = (1.0 - shares[k]) / others[k]
-    pool_blend(pool, table, amounts)
-    weights_admit(table, pool.row, N_VECTORS, turn, others, shares)
+        retiring[k] = block[first_row + k] * block[turn.row]
+    sum_each(retiring, N_VECTORS, amounts)
+    for k in range(N_VECTORS // WIDTH):
+        staying = (<const vec*> pool.staying)[k]
+        (<vec*> amounts)[k] = (<const vec*> top)[k] / ((staying + (<vec*> amounts)[k]) * top_total)
+        (<vec*> scales)[k] = (1.0 - (<const vec*> newcomer.shares)[k]) / staying
+    block = table.data
+    for _ in range(table.blocks):
+        weights, new = block + first_row, block[turn.row]
+        blend = blended(weights, amounts)
+        score += blend * block[scratch_row + SCORE]
+        block[scratch_row + BLEND] = blend
+        for k in range(N_VECTORS):
+            weights[k] = admitted(weights[k], new, scales[k], newcomer.shares[k])
+        block += table.stride
 
-    pool_average(pool, size, table, start)
-    intercept = start[0]
-    for j in range(1, size):
-        intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
+    if newcomer.starts_afresh:
+        intercept = newcomer.fresh_score
+        memset(start, 0, 8 * size)
+    else:
+        intercept = lane_sum(score)
+        pool_slopes(pool, size, table, start)
+        for j in range(1, size):
+            intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
     start[0] = clip(intercept + pool.origin, 4.0 * LARGEST_VALUE)
     pool_start_expert(pool, size, table, turn.slot)
 

@@ -9,7 +9,8 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     cdef double* centres = model.pools[LINEAR].new_centres
     # The features share one budget. Counting only those that move suits one-hot input too.
     cdef double each = 1.0 / max(state.moving_features, 1.0)
-    cdef double per_change = CHANGES_PRIOR * each / model.gap, per_feature, lag = 0.0, doubt
+    cdef double per_change = CHANGES_PRIOR * each * model.inverse_gap, per_feature, lag = 0.0
+    cdef double doubt, explained
     cdef const Scale* scale
     cdef Py_ssize_t j
     if shape.task == CLASSIFICATION:
@@ -18,8 +19,12 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     else:
         # After a run of large errors the mixture is a poor place to start, so hold to it less.
         doubt = surprise(&state.noise)
-        level[0], linear[0], changes[0] = LEVEL_PRIOR, INTERCEPT_PRIOR * doubt, DRIFT_PRIOR
+        if FIRST_SCOUT <= level_of(model.cover.round + 1) <= LAST_SCOUT:
+            # Where the features explain nearly everything, a small error in the start matters.
+            explained = state.label.step_variance / (state.noise.typical + LEAST_VARIANCE)
+            doubt = max(doubt, min(SCOUT_DOUBT * explained, LARGEST_DOUBT))
         per_feature = FEATURES_PRIOR * doubt * each
+        level[0], linear[0], changes[0] = LEVEL_PRIOR, INTERCEPT_PRIOR * doubt, DRIFT_PRIOR
         if state.label.step_variance > 0:
             lag = LAG_PRIOR / state.label.step_variance
         if shape.task == TRACKING:

@@ -50,7 +50,7 @@ cdef inline void model_learn(
     scale_update(&state.label, y)
     if wild:
         state.label.doubted = 1.0
-    start_newcomers(model, shape)
+    start_newcomers(model, shape, y - model.pools[LEVEL].origin)
     if model.gap > 1:
         remember(model, shape)
 
@@ -74,59 +74,84 @@ cdef inline double relative_weight(Shared* state, double weight, int64_t round) 
     return max(weight / state.mean_weight, LEAST_WEIGHT)
 
 
+cdef inline double squared_miss(const Model* model, int p, double target) noexcept nogil:
+    """How far off a pool was, going by its weight vector that is quickest to follow a change."""
+    cdef double error = model.members[(p + 1) * N_VECTORS - 1] - target
+    return error * error
+
+
 cdef inline void teach(
     Model* model, Shape shape, double y, double weight, double trust
 ) noexcept nogil:
     """Update the noise, the interval, the top weights and every pool."""
     cdef Shared* state = model.state
-    cdef Pool* pools = model.pools
-    cdef Table table = model.table[0]
     cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double target = y - pools[LEVEL].origin, error = target - model.mixture, squared
-    cdef Lesson levels, changes, top
+    cdef double target = y - model.pools[LEVEL].origin, error = target - model.mixture
+    cdef double squared, outlier_rate = 0.0
     cdef double served[N_MEMBERS + 1]
     cdef const double* members = model.members
+    cdef Lesson lessons[N_POOLS]
+    cdef int p
     # Late labels overlap in what they say, so each one counts for less.
-    levels = changes = top = Lesson(logistic, target, 1.0 / weight, weight / model.gap, 0.0)
-    top.learning_rate *= TOP_LEARNING_RATE
+    cdef Lesson top = Lesson(logistic, target, 1.0 / weight, weight * model.inverse_gap, 0.0)
+    for p in range(N_POOLS):
+        lessons[p] = top
     if model.gap > 1 and model.cover.round > 1:
-        changes.target = y - recall(model, shape, served)
+        lessons[CHANGES].target = y - recall(model, shape, served)
         error, members = target - served[N_MEMBERS], served
 
     if not logistic and model.cover.round > 1:
         if state.noise.rows > 0:
-            levels.outlier_rate = weight / (LARGE_ERROR * state.noise.variance + LEAST_VARIANCE)
-            changes.outlier_rate = levels.outlier_rate * (LARGE_ERROR / LARGE_CHANGE_ERROR)
+            outlier_rate = weight / (state.noise.variance + LEAST_VARIANCE)
         squared = weight * error * error
-        noise_update(&state.noise, squared, y != state.label.last)
+        noise_update(&state.noise, squared, y != state.label.last, LOST * state.label.variance)
         interval_update(&state.interval, fabs(error), trust, model.interval_factors)
-        top.outlier_rate = levels.learning_rate / (
-            LARGEST_LOSS * state.noise.typical + LEAST_VARIANCE
-        )
+        top.outlier_rate = top.learning_rate / (LARGEST_LOSS * state.noise.typical + LEAST_VARIANCE)
         top.learning_rate *= gaussian_rate(state.noise.variance, squared)
-        levels.learning_rate *= gaussian_rate(state.noise.typical, squared)
-        changes.learning_rate = levels.learning_rate
+        for p in range(N_POOLS):
+            lessons[p].outlier_rate = outlier_rate * (
+                1.0 / LARGE_CHANGE_ERROR if p == CHANGES else 1.0 / LARGE_ERROR
+            )
+            lessons[p].learning_rate *= gaussian_rate(
+                state.noise.typical, weight * squared_miss(model, p, target)
+            )
 
+    top.learning_rate *= TOP_LEARNING_RATE
     top_update(state.top, members, top, TOP_SHARE / model.cover.round)
-    pool_learn(pools + LEVEL, pool_size(shape, LEVEL), table, levels, model.work)
-    pool_learn(pools + LINEAR, pool_size(shape, LINEAR), table, levels, model.work)
-    pool_learn(pools + CHANGES, pool_size(shape, CHANGES), table, changes, model.work)
+    teach_pool(model, shape, LEVEL, lessons)
+    teach_pool(model, shape, LINEAR, lessons)
+    teach_pool(model, shape, CHANGES, lessons)
 
 
-cdef inline void start_newcomers(Model* model, Shape shape) noexcept nogil:
-    cdef Pool* pools = model.pools
-    cdef Turn turn = model.turn
-    cdef const double* top = model.state.top
+cdef inline void teach_pool(Model* model, Shape shape, int p, const Lesson* lessons) noexcept nogil:
+    pool_learn(
+        &model.pools[p], pool_size(shape, p), model.table[0], model.turn, lessons[p], model.work
+    )
+
+
+cdef inline void start_newcomer(
+    Model* model, Shape shape, int p, const double* shares, double step
+) noexcept nogil:
+    """A pool that misses by far more than the labels vary starts afresh, from the last label."""
+    cdef Newcomer newcomer = Newcomer(
+        &model.state.top[p * N_VECTORS],
+        shares,
+        shape.task != CLASSIFICATION
+        and squared_miss(model, p, step) > LOST * model.state.label.variance,
+        0.0 if p == CHANGES else step,
+    )
+    pool_turn(model.pools + p, pool_size(shape, p), model.table[0], model.turn, newcomer)
+
+
+cdef inline void start_newcomers(Model* model, Shape shape, double step) noexcept nogil:
+    """`step` is the label just learned, less the origin."""
     cdef double shares[N_VECTORS]
-    cdef Table table
     cdef int k
     set_priors(model, shape)
-    cover_advance(model.cover, model.table, turn.slot)
-    table = model.table[0]
-    shares[:] = [0.0, SHARE_1, SHARE_2, SHARE_3]
-    for k in range(N_VECTORS):
-        shares[k] = max(shares[k], 1.0 / model.cover.round)
-    pool_turn(pools + LEVEL, pool_size(shape, LEVEL), table, turn, top, shares)
-    pool_turn(pools + LINEAR, pool_size(shape, LINEAR), table, turn, top + N_VECTORS, shares)
-    pool_turn(pools + CHANGES, pool_size(shape, CHANGES), table, turn, top + 2 * N_VECTORS, shares)
-    cell(table, turn.slot, turn.row)[0] = 0.0
+    cover_advance(model.cover, model.table, model.turn.slot)
+    for k in range(N_VECTORS // WIDTH):
+        (<vec*> shares)[k] = lane_max((<const vec*> LEAST_SHARES)[k], splat(1.0 / model.cover.round))
+    start_newcomer(model, shape, LEVEL, shares, step)
+    start_newcomer(model, shape, LINEAR, shares, step)
+    start_newcomer(model, shape, CHANGES, shares, step)
+    cell(model.table[0], model.turn.slot, model.turn.row)[0] = 0.0

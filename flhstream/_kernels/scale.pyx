@@ -13,8 +13,10 @@ cdef struct Scale:
     double window  # changes since `low` and `high` were reset
     double low
     double high
+    double travel  # the sum of the sizes of those changes
     double reach  # the largest squared deviation, slowly forgotten
     double doubted  # the wild values since the last one that was believed
+    double last_wild
 
 
 cdef inline double counted_rate(double* count, double least) noexcept nogil:
@@ -45,7 +47,7 @@ cdef inline void scale_start(Scale* scale, double x) noexcept nogil:
 
 cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
     """Take in a value, and say whether it differs from the last."""
-    cdef double deviation = x - scale.mean, step = x - scale.last, rate, span
+    cdef double deviation = x - scale.mean, step = x - scale.last, rate
     scale.mean += counted_rate(&scale.rows, SCALE_RATE) * deviation
     if step == 0:
         if deviation * deviation < LEAST_VARIANCE:
@@ -60,15 +62,26 @@ cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
     scale.reach = max(scale.reach * (1.0 - SCALE_RATE), deviation * deviation + LEAST_VARIANCE)
     scale.doubted = 0.0
     scale.window += 1.0
+    scale.travel += fabs(step)
     if scale.window >= WINDOW:
-        # An exponential mean would need thousands of rows to forget a value of 1e19.
-        span = (scale.high - scale.low) * (scale.high - scale.low) + LEAST_VARIANCE
-        if scale.variance > STALE_SCALE * span:
-            scale.mean = 0.5 * (scale.low + scale.high)
-            scale.variance = span
-            scale.step_variance = min(scale.step_variance, span)
-            scale.reach = min(scale.reach, LARGEST_REACH * span)
-            scale.rows = scale.changes = WINDOW
-        scale.window = 0.0
-        scale.low = scale.high = x
+        scale_review(scale)
     return True
+
+
+cdef void scale_review(Scale* scale) noexcept nogil:
+    """Start again from the last window if the running statistics no longer describe the column.
+
+    An exponential mean would need thousands of rows to forget a value of 1e19.
+    """
+    cdef double span = scale.high - scale.low, middle = 0.5 * (scale.low + scale.high)
+    cdef double squared = span * span + LEAST_VARIANCE
+    # A column that only scatters should surround its mean; one that wanders need not.
+    cdef bint is_off_centre = scale.travel > 5.0 * span and fabs(scale.mean - middle) > span
+    if is_off_centre or scale.variance > STALE_SCALE * squared:
+        scale.mean = middle
+        scale.variance = squared / 12.0
+        scale.step_variance = min(scale.step_variance, squared)
+        scale.reach = min(scale.reach, LARGEST_REACH * squared)
+        scale.rows = scale.changes = WINDOW
+    scale.window = scale.travel = 0.0
+    scale.low = scale.high = scale.last

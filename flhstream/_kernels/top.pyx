@@ -29,10 +29,11 @@ cdef inline void top_update(
             # Just after a change the learning rate is low. The second factor still tells a member
             # that is back at the usual noise from one that is not.
             squared = (lesson.target - guess) * (lesson.target - guess)
-            factor = likelihood(squared * lesson.learning_rate) * reciprocal(
-                1.0 + lane_min(squared * lesson.outlier_rate, splat(1e30))
+            factor = reciprocal(
+                fourth_power(heavy_tailed(squared * lesson.learning_rate))
+                * (1.0 + lane_min(squared * lesson.outlier_rate, splat(1e30)))
             )
-        weights[block] = reweighed(weights[block] + share, factor)
+        weights[block] = reweighed(weights[block] + share, factor, splat(1.0))
         total += weights[block]
     scale = 1.0 / lane_sum(total)
     for block in range(N_MEMBERS // WIDTH):

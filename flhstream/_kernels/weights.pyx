@@ -10,13 +10,25 @@ cdef const double SMALLEST_WEIGHT = 1e-150
 cdef const double LARGEST_EXPONENT = 200.0
 
 
+cdef struct Turn:
+    # The change from one round to the next.
+    Py_ssize_t slot  # the newcomer's, whose last holder retires
+    Py_ssize_t row  # a scratch row: 1 in that slot during the turn, and otherwise 0
+
+
 cdef inline vec likelihood(vec scaled_loss) noexcept nogil:
     """exp(-loss), for a loss that is at least 0 and already multiplied by the learning rate."""
     return lane_exp(-lane_min(scaled_loss, splat(LARGEST_EXPONENT)))
 
 
-cdef inline vec reweighed(vec weight, vec factor) noexcept nogil:
-    return weight * factor + lane_min(weight * 1e100, splat(SMALLEST_WEIGHT))
+cdef inline vec reweighed(vec weight, vec factor, vec start) noexcept nogil:
+    """`start` is each expert's first round, and 0 in a lane without one."""
+    return weight * factor + lane_min(start, splat(SMALLEST_WEIGHT))
+
+
+cdef inline vec admitted(vec weight, vec new, double scale, double share) noexcept nogil:
+    """Those who stay are multiplied by `scale`, and the lane where `new` is 1 gets `share`."""
+    return weight * (1.0 - new) * scale + new * share
 
 
 cdef inline void weights_mix(
@@ -39,42 +51,6 @@ cdef inline double weighted_sum(Table table, Py_ssize_t row, Py_ssize_t values) 
     cdef double total
     weights_mix(table, row, 1, values, &total)
     return total
-
-
-cdef struct Turn:
-    # The change from one round to the next.
-    Py_ssize_t slot  # the newcomer's, whose last holder retires
-    Py_ssize_t row  # a scratch row: 1 in that slot during the turn, and otherwise 0
-
-
-cdef inline void weights_staying(
-    Table table, Py_ssize_t row, int count, Turn turn, double* out
-) noexcept nogil:
-    """For each of `count` rows, the weight of the experts that do not retire."""
-    cdef vec totals[MOST_VECTORS]
-    cdef vec* rows = table.data
-    cdef int k
-    for k in range(count):
-        totals[k] = splat(0.0)
-    for _ in range(table.blocks):
-        for k in range(count):
-            totals[k] += rows[row + k] * (1.0 - rows[turn.row])
-        rows += table.stride
-    sum_each(totals, count, out)
-
-
-cdef inline void weights_admit(
-    Table table, Py_ssize_t row, int count, Turn turn, const double* scale, const double* share
-) noexcept nogil:
-    """Multiply the weights of those who stay by `scale`, and give the newcomer `share`."""
-    cdef vec* rows = table.data
-    cdef vec new
-    cdef int k
-    for _ in range(table.blocks):
-        new = rows[turn.row]
-        for k in range(count):
-            rows[row + k] = rows[row + k] * (1.0 - new) * scale[k] + new * share[k]
-        rows += table.stride
 
 
 cdef bint is_distribution(Table table, Py_ssize_t row, Py_ssize_t size) noexcept nogil:
