@@ -6,6 +6,7 @@
 cdef class Adaptive(Kernel):
     cdef Model model
     cdef Shape shape
+    cdef Py_ssize_t n_pools
     cdef double coverage
     # `learn` reuses the last guess if it is given the same features.
     cdef bint guessed
@@ -25,7 +26,8 @@ cdef class Adaptive(Kernel):
         cdef Py_ssize_t n_fixed = (sizeof(Shared) + n_features * sizeof(Scale)) // 8
         cdef Pool* pool
         self.shape, self.coverage, model.gap = Shape(task, n_features), coverage, delay + 1
-        for p in range(N_POOLS):
+        self.n_pools = n_pools(self.shape)
+        for p in range(self.n_pools):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
             row = pool_end(pool, pool.size)
@@ -51,25 +53,25 @@ cdef class Adaptive(Kernel):
             pool.new_variances = pool.new_centres + widest
             pool.new_coefficients = pool.new_variances + widest
             pool.inputs[0] = 1.0
-            for k in range(N_VECTORS):
-                cell(self.table, 0, pool.row + k)[0] = 1.0
-                model.state.top[p * N_VECTORS + k] = 1.0 / N_MEMBERS
         model.state.interval.multiple = 2.0
         model.state.mean_completeness = 1.0
         set_priors(model, self.shape)
-        for p in range(N_POOLS):
+        for p in range(self.n_pools):
             pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
+            for k in range(N_VECTORS):
+                cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
+                model.state.top[p * N_VECTORS + k] = 1.0 / (self.n_pools * N_VECTORS)
 
-    cdef double guess_round(self, const double* x, int64_t round) noexcept nogil:
+    cdef double mixture(self, const double* x) noexcept nogil:
         if self.shape.task == TRACKING:
-            model_guess(&self.model, Shape(TRACKING, 0), x, round)
+            model_guess(&self.model, Shape(TRACKING, 0), x)
         else:
-            model_guess(&self.model, self.shape, x, round)
+            model_guess(&self.model, self.shape, x)
         return self.model.pools[LEVEL].origin + self.model.mixture
 
     cdef void guess(self, const double* x, double* out) noexcept nogil:
         """The prediction, and half the width of its interval."""
-        out[0] = self.guess_round(x, self.cover.round)
+        out[0] = self.mixture(x)
         out[1] = half_width(&self.model.state.interval, out[0])
         self.guessed = True
         if self.n_features:
@@ -79,7 +81,7 @@ cdef class Adaptive(Kernel):
         if not self.guessed or (
             self.n_features and memcmp(self.guessed_features, x, 8 * self.n_features)
         ):
-            self.guess_round(x, self.cover.round)
+            self.mixture(x)
         self.guessed = False
         if self.shape.task == TRACKING:
             model_learn(&self.model, Shape(TRACKING, 0), x, y[0], weight)
@@ -88,11 +90,13 @@ cdef class Adaptive(Kernel):
 
     cdef bint restored(self) noexcept nogil:
         cdef Py_ssize_t member, row
-        for member in range(N_MEMBERS):
+        cdef Table top
+        for member in range(self.n_pools * N_VECTORS):
             row = self.model.pools[member // N_VECTORS].row + member % N_VECTORS
             if not is_distribution(self.table, row, self.cover.size):
                 return False
-        return is_distribution(Table(<vec*> self.model.state.top, 1, 0), 0, N_MEMBERS)
+        top = Table(<vec*> &self.model.state.top[0], 1, 0)
+        return is_distribution(top, 0, self.n_pools * N_VECTORS)
 
     def predict_interval(self, x):
         """The prediction and the two ends of its interval."""
@@ -113,7 +117,7 @@ cdef class Adaptive(Kernel):
             for j in range(self.n_features):
                 last[j] = self.model.scales[j].last
             for i in range(X.shape[0]):
-                out[i] = clip(self.guess_round(&X[i, 0], self.cover.round + i), LARGEST_VALUE)
+                out[i] = clip(self.mixture(&X[i, 0]), LARGEST_VALUE)
                 history_update(&state.history, state.label.last, out[i])
                 state.label.last = out[i]
                 for j in range(self.n_features):
@@ -130,7 +134,7 @@ cdef class Adaptive(Kernel):
         cdef Py_ssize_t p, j
         with self.lock, nogil:
             self.guessed = False
-            for p in range(N_POOLS):
+            for p in range(self.n_pools):
                 add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, &form[0], 1)
             form[0] += model.pools[LEVEL].origin
             for j in range(self.n_features):
@@ -140,7 +144,7 @@ cdef class Adaptive(Kernel):
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         cdef double total = 0.0
         cdef Py_ssize_t member, row
-        for member in range(N_MEMBERS):
+        for member in range(self.n_pools * N_VECTORS):
             row = self.model.pools[member // N_VECTORS].row + member % N_VECTORS
             total += self.model.state.top[member] * cell(self.table, slot, row)[0]
         return total
@@ -175,6 +179,6 @@ cdef class Adaptive(Kernel):
                     8 * snapshot_size(self.n_features),
                 )
             copy_rows(wide.table, START_ROW, self.table, START_ROW, 1)
-            for p in range(N_POOLS):
+            for p in range(self.n_pools):
                 pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
         return wide

@@ -21,11 +21,16 @@ cdef struct Cover:
     Py_ssize_t size
 
 
-cdef inline int level_of(int64_t start) noexcept nogil:
-    cdef int level = 0
-    while not (start >> level) & 1:
-        level += 1
-    return level
+cdef extern from * nogil:
+    """
+    #ifdef _MSC_VER
+    #include <intrin.h>
+    static int level_of(int64_t start) { unsigned long k; _BitScanForward64(&k, start); return k; }
+    #else
+    #define level_of __builtin_ctzll
+    #endif
+    """
+    int level_of(int64_t start)
 
 
 cdef inline int64_t lifetime(CoverKind kind, int level) noexcept nogil:

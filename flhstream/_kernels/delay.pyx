@@ -43,7 +43,7 @@ cdef void remember(Model* model, Shape shape) noexcept nogil:
             model, shape, member // N_VECTORS, amounts, terms.members + member, sizeof(Term) // 8
         )
     for j in range(1 + shape.n_features):
-        terms[j].members[N_MEMBERS] = top_mix(model.state.top, terms[j].members)
+        terms[j].members[N_MEMBERS] = top_mix(model.state.top, terms[j].members, N_MEMBERS)
     if model.cover.round == 2:
         for j in range(model.gap):
             memmove(snapshot_at(model, shape, j), snapshot, size)

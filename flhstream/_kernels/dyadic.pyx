@@ -69,7 +69,7 @@ cdef class Dyadic(Kernel):
         weight = min(weight, LARGEST_VALUE)
         if rate == 0 and self.cover.round > 1:
             noise_update(self.noise, weight * error * error, True, INFINITY)
-            rate = gaussian_rate(self.noise.variance, weight * error * error)
+            rate = 0.5 / tempered(self.noise.variance, weight * error * error)
         for _ in range(self.awake.blocks):
             loss = (target - rows[1]) * (target - rows[1]) * (weight * rate)
             rows[0] = reweighed(rows[0], likelihood(loss), rows[0])

@@ -20,12 +20,12 @@ cdef inline vec label_probability(vec probability, double y) noexcept nogil:
     return (1.0 - y) + (2.0 * y - 1.0) * probability
 
 
-cdef inline vec heavy_tailed(vec scaled_loss) noexcept nogil:
-    """(1 + loss / 32)^8, the reciprocal of a Student-t likelihood that is close to exp(-loss / 4).
+cdef inline vec heavy_tailed(vec squared, double variance) noexcept nogil:
+    """A Student-t likelihood whose fourth power is close to exp(-squared / (2 variance)).
 
     It is kinder to an outlier than the Gaussian, and needs no exponential.
     """
-    cdef vec base = 1.0 + lane_min(scaled_loss, splat(1e4)) * (1.0 / 32)
+    cdef vec base = lane_max(splat(variance) / (variance + squared * (1.0 / 64)), splat(3e-3))
     return fourth_power(base * base)
 
 

@@ -3,12 +3,12 @@
 cpdef enum Task:
     REGRESSION
     CLASSIFICATION
-    TRACKING  # regression without features; the pool LINEAR takes the row number as its input
+    TRACKING  # regression that will never have features, and so has no pool LINEAR
 
 cdef enum:
     LEVEL = 0  # the label is a constant
-    LINEAR = 1  # the label is linear in the features
-    CHANGES = 2  # the label's change is linear in its last changes and in the features' changes
+    CHANGES = 1  # the label's change is linear in its last changes and in the features' changes
+    LINEAR = 2  # the label is linear in the features
     FIRST_CHANGE = 1 + N_LAGS  # where the features begin among the inputs of CHANGES
 
 
@@ -49,11 +49,15 @@ cdef struct Model:
     double mixture
 
 
+cdef inline int n_pools(Shape shape) noexcept nogil:
+    return N_POOLS - (shape.task == TRACKING)
+
+
 cdef inline Py_ssize_t pool_size(Shape shape, int pool) noexcept nogil:
     if pool == LEVEL:
         return 1
     if pool == LINEAR:
-        return 1 + shape.n_features + (shape.task == TRACKING)
+        return 1 + shape.n_features
     return FIRST_CHANGE + shape.n_features
 
 
@@ -63,10 +67,15 @@ cdef inline void set_label_inputs(
     cdef double* lags = model.pools[CHANGES].inputs + 1
     cdef double limit
     if shape.task == CLASSIFICATION:
-        lags[0], lags[1] = 2.0 * last - 1.0, 2.0 * history.recent_mean - 1.0
+        lags[0] = 2.0 * last - 1.0
+        lags[1] = 2.0 * history.recent_mean - 1.0
+        lags[2] = 2.0 * history.slow_mean - 1.0
         return
+    # Clipped, so that a spike is not carried on at many times the size of any step seen.
     limit = sqrt(LARGEST_LAG * model.state.label.step_variance)
-    lags[0], lags[1] = clip(history.last_step, limit), clip(last - history.recent_mean, limit)
+    lags[0] = clip(history.last_step, limit)
+    lags[1] = clip(last - history.recent_mean, 2.0 * limit)
+    lags[2] = clip(last - history.slow_mean, 3.0 * limit)
     model.pools[LEVEL].origin = model.pools[LINEAR].origin = last
 
 

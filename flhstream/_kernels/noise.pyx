@@ -30,11 +30,12 @@ cdef inline void noise_update(
     noise.typical = min(max(noise.typical, noise.recent * (1.0 / LARGEST_DOUBT)), noise.variance)
 
 
-cdef inline double gaussian_rate(double variance, double squared) noexcept nogil:
-    """1 / (2 variance), lowered on a row whose error is so large that it alone would decide."""
-    return 0.5 / (variance + squared * (1.0 / LARGEST_LOSS) + LEAST_VARIANCE)
+cdef inline double tempered(double variance, double squared) noexcept nogil:
+    """The variance, raised on a row whose error is so large that it alone would decide."""
+    return variance + LEAST_VARIANCE + squared * (1.0 / LARGEST_LOSS)
 
 
 cdef inline double surprise(const Noise* noise) noexcept nogil:
     """How many times larger than usual the last few squared errors were; at least 1."""
-    return min(max(noise.recent / (noise.typical + LEAST_VARIANCE), 1.0), LARGEST_DOUBT)
+    cdef double typical = noise.typical + LEAST_VARIANCE
+    return min(max(noise.recent, typical) / typical, LARGEST_DOUBT)

@@ -33,6 +33,7 @@ cdef struct Lesson:
     double target  # the label, less the pool's origin
     double inverse_weight
     double learning_rate  # includes the row's weight
+    double variance  # what a squared error is measured against
     double outlier_rate  # an error e counts 1 / (1 + outlier_rate * e^2)
 
 
@@ -78,7 +79,8 @@ cdef inline void pool_guess(
         score = coefficients[0] - origin
         for j in range(1, size):
             score += coefficients[j] * (inputs[j] - coefficients[size + j])
-        score = lane_clip(score, 4.0 * LARGEST_VALUE)
+        if size > 1:
+            score = lane_clip(score, 4.0 * LARGEST_VALUE)
         guess = sigmoid(lane_clip(score, LARGEST_LOGIT)) if logistic else score
         for k in range(N_VECTORS):
             totals[k] += rows[k] * guess
@@ -112,7 +114,7 @@ cdef inline void pool_learn(
             noise = reciprocal(lane_max(guess * (1.0 - guess), splat(LEAST_CURVATURE)))
             error *= noise
         else:
-            slow = reciprocal(heavy_tailed(error * error * lesson.learning_rate))
+            slow = heavy_tailed(error * error * lesson.learning_rate, lesson.variance)
             fast = fourth_power(slow)
             noise = 1.0 + lane_min(error * error * lesson.outlier_rate, splat(LARGEST_VALUE))
         for k in range(N_VECTORS):
@@ -122,7 +124,7 @@ cdef inline void pool_learn(
         magnitude += pool_step(pool, size, weights + N_VECTORS, scratch, error, noise, work)
         block += table.stride
     sum_each(staying, N_VECTORS, pool.staying)
-    if not lane_sum(magnitude) < 1e290:
+    if size > 1 and not lane_sum(magnitude) < 1e290:
         pool_clear_overflow(pool, table)
 
 
@@ -132,7 +134,7 @@ cdef inline vec pool_step(
 ) noexcept nogil:
     """One block's Newton step. Returns a sum of squares that is huge or NaN after an overflow."""
     cdef vec registers[2 * COLUMNS_AT_ONCE]
-    cdef vec* z = &registers[0] if size < COLUMNS_AT_ONCE else work
+    cdef vec* z = &registers[0] if size <= COLUMNS_AT_ONCE else work
     cdef vec* gain = z + size
     cdef vec* diagonal = coefficients + DIAGONAL * size
     cdef const double* inputs = pool.inputs

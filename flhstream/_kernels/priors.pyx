@@ -1,6 +1,16 @@
 # Where a newcomer centres its inputs, and how far it may move from the mixture that it starts at.
 
 
+cdef inline double doubt_of_mixture(const Shared* state, int level) noexcept nogil:
+    """After a run of large errors the mixture is a poor place to start, so hold to it less."""
+    cdef double doubt = surprise(&state.noise), explained
+    if FIRST_SCOUT <= level <= LAST_SCOUT:
+        # Where the features explain nearly everything, a small error in the start matters.
+        explained = state.label.step_variance / (state.noise.typical + LEAST_VARIANCE)
+        doubt = max(doubt, min(SCOUT_DOUBT * explained, LARGEST_DOUBT))
+    return doubt
+
+
 cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     cdef Shared* state = model.state
     cdef double* level = model.pools[LEVEL].new_variances
@@ -9,28 +19,22 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     cdef double* centres = model.pools[LINEAR].new_centres
     # The features share one budget. Counting only those that move suits one-hot input too.
     cdef double each = 1.0 / max(state.moving_features, 1.0)
-    cdef double per_change = CHANGES_PRIOR * each * model.inverse_gap, per_feature, lag = 0.0
-    cdef double doubt, explained
+    cdef double per_change = CHANGES_PRIOR * each * model.inverse_gap, per_feature = 0.0, lag = 0.0
+    cdef double slow_lag = 0.0, doubt
     cdef const Scale* scale
     cdef Py_ssize_t j
     if shape.task == CLASSIFICATION:
-        level[0] = linear[0] = changes[0] = lag = LOGIT_PRIOR
+        level[0] = linear[0] = changes[0] = lag = slow_lag = LOGIT_PRIOR
         per_feature = LOGIT_FEATURES_PRIOR * each
     else:
-        # After a run of large errors the mixture is a poor place to start, so hold to it less.
-        doubt = surprise(&state.noise)
-        if FIRST_SCOUT <= level_of(model.cover.round + 1) <= LAST_SCOUT:
-            # Where the features explain nearly everything, a small error in the start matters.
-            explained = state.label.step_variance / (state.noise.typical + LEAST_VARIANCE)
-            doubt = max(doubt, min(SCOUT_DOUBT * explained, LARGEST_DOUBT))
-        per_feature = FEATURES_PRIOR * doubt * each
-        level[0], linear[0], changes[0] = LEVEL_PRIOR, INTERCEPT_PRIOR * doubt, DRIFT_PRIOR
+        level[0], changes[0] = LEVEL_PRIOR, DRIFT_PRIOR
+        if shape.task == REGRESSION:
+            doubt = doubt_of_mixture(state, level_of(model.cover.round + 1))
+            linear[0], per_feature = INTERCEPT_PRIOR * doubt, FEATURES_PRIOR * doubt * each
         if state.label.step_variance > 0:
             lag = LAG_PRIOR / state.label.step_variance
-        if shape.task == TRACKING:
-            centres[1], linear[1] = <double> model.cover.round, SLOPE_PRIOR * doubt
-    for j in range(N_LAGS):
-        changes[1 + j] = lag
+            slow_lag = SLOW_LAG_PRIOR / state.label.variance
+    changes[1], changes[2], changes[3] = lag, lag, slow_lag
     for j in range(shape.n_features):
         scale = model.scales + j
         centres[1 + j] = scale.mean

@@ -2,21 +2,21 @@
 # call is compiled for its own size.
 
 
-cdef inline void model_guess(
-    Model* model, Shape shape, const double* x, int64_t round
-) noexcept nogil:
-    cdef Pool* pools = model.pools
-    cdef Table table = model.table[0]
-    cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double* members = model.members
+cdef inline void guess_pool(Model* model, Shape shape, int p) noexcept nogil:
+    if p < n_pools(shape):
+        pool_guess(
+            &model.pools[p], pool_size(shape, p), model.table[0], shape.task == CLASSIFICATION,
+            &model.members[p * N_VECTORS],
+        )
+
+
+cdef inline void model_guess(Model* model, Shape shape, const double* x) noexcept nogil:
     set_label_inputs(model, shape, model.state.label.last, model.state.history)
     set_feature_inputs(model, shape, x)
-    if shape.task == TRACKING:
-        pools[LINEAR].inputs[1] = <double> round
-    pool_guess(pools + LEVEL, pool_size(shape, LEVEL), table, logistic, members)
-    pool_guess(pools + LINEAR, pool_size(shape, LINEAR), table, logistic, members + N_VECTORS)
-    pool_guess(pools + CHANGES, pool_size(shape, CHANGES), table, logistic, members + 2 * N_VECTORS)
-    model.mixture = top_mix(model.state.top, members)
+    guess_pool(model, shape, LEVEL)
+    guess_pool(model, shape, CHANGES)
+    guess_pool(model, shape, LINEAR)
+    model.mixture = top_mix(model.state.top, model.members, n_pools(shape) * N_VECTORS)
 
 
 cdef inline void model_learn(
@@ -51,17 +51,18 @@ cdef inline void model_learn(
     if wild:
         state.label.doubted = 1.0
     start_newcomers(model, shape, y - model.pools[LEVEL].origin)
-    if model.gap > 1:
+    if shape.task != TRACKING and model.gap > 1:
         remember(model, shape)
 
 
 cdef void start_at(Model* model, Shape shape, double y) noexcept nogil:
     """Begin at the first label, so that the labels' zero point has no effect."""
     scale_start(&model.state.label, y)
-    model.state.history.recent_mean = y
+    model.state.history = History(0.0, y, y)
     if shape.task != CLASSIFICATION:
         set_for_all(model, LEVEL, COEFFICIENTS, 0, y)
-        set_for_all(model, LINEAR, COEFFICIENTS, 0, y)
+        if shape.task == REGRESSION:
+            set_for_all(model, LINEAR, COEFFICIENTS, 0, y)
         set_label_inputs(model, shape, y, model.state.history)
 
 
@@ -83,56 +84,59 @@ cdef inline double squared_miss(const Model* model, int p, double target) noexce
 cdef inline void teach(
     Model* model, Shape shape, double y, double weight, double trust
 ) noexcept nogil:
-    """Update the noise, the interval, the top weights and every pool."""
+    """Update every pool, and then the noise, the interval and the top weights."""
     cdef Shared* state = model.state
     cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double target = y - model.pools[LEVEL].origin, error = target - model.mixture
-    cdef double squared, outlier_rate = 0.0
+    cdef double target = y - model.pools[LEVEL].origin, changes_target = target
+    cdef double error = target - model.mixture, squared
     cdef double served[N_MEMBERS + 1]
     cdef const double* members = model.members
-    cdef Lesson lessons[N_POOLS]
-    cdef int p
     # Late labels overlap in what they say, so each one counts for less.
-    cdef Lesson top = Lesson(logistic, target, 1.0 / weight, weight * model.inverse_gap, 0.0)
-    for p in range(N_POOLS):
-        lessons[p] = top
-    if model.gap > 1 and model.cover.round > 1:
-        lessons[CHANGES].target = y - recall(model, shape, served)
+    cdef Lesson lesson = Lesson(logistic, target, 1.0 / weight, weight * model.inverse_gap, 0, 0)
+    if shape.task != TRACKING and model.gap > 1 and model.cover.round > 1:
+        changes_target = y - recall(model, shape, served)
         error, members = target - served[N_MEMBERS], served
+    if state.noise.rows > 0:
+        lesson.outlier_rate = weight / (state.noise.variance + LEAST_VARIANCE)
+    teach_pool(model, shape, LEVEL, lesson, weight, target, LARGE_ERROR)
+    teach_pool(model, shape, CHANGES, lesson, weight, changes_target, LARGE_CHANGE_ERROR)
+    teach_pool(model, shape, LINEAR, lesson, weight, target, LARGE_ERROR)
 
     if not logistic and model.cover.round > 1:
-        if state.noise.rows > 0:
-            outlier_rate = weight / (state.noise.variance + LEAST_VARIANCE)
         squared = weight * error * error
         noise_update(&state.noise, squared, y != state.label.last, LOST * state.label.variance)
         interval_update(&state.interval, fabs(error), trust, model.interval_factors)
-        top.outlier_rate = top.learning_rate / (LARGEST_LOSS * state.noise.typical + LEAST_VARIANCE)
-        top.learning_rate *= gaussian_rate(state.noise.variance, squared)
-        for p in range(N_POOLS):
-            lessons[p].outlier_rate = outlier_rate * (
-                1.0 / LARGE_CHANGE_ERROR if p == CHANGES else 1.0 / LARGE_ERROR
-            )
-            lessons[p].learning_rate *= gaussian_rate(
-                state.noise.typical, weight * squared_miss(model, p, target)
-            )
-
-    top.learning_rate *= TOP_LEARNING_RATE
-    top_update(state.top, members, top, TOP_SHARE / model.cover.round)
-    teach_pool(model, shape, LEVEL, lessons)
-    teach_pool(model, shape, LINEAR, lessons)
-    teach_pool(model, shape, CHANGES, lessons)
-
-
-cdef inline void teach_pool(Model* model, Shape shape, int p, const Lesson* lessons) noexcept nogil:
-    pool_learn(
-        &model.pools[p], pool_size(shape, p), model.table[0], model.turn, lessons[p], model.work
+        lesson.outlier_rate = lesson.learning_rate / (
+            LARGEST_LOSS * state.noise.typical + LEAST_VARIANCE
+        )
+        lesson.variance = tempered(state.noise.variance, squared)
+    lesson.learning_rate *= TOP_LEARNING_RATE
+    top_update(
+        state.top, members, n_pools(shape) * N_VECTORS, lesson, TOP_SHARE / model.cover.round
     )
+
+
+cdef inline void teach_pool(
+    Model* model, Shape shape, int p, Lesson lesson, double weight, double target,
+    double large_error,
+) noexcept nogil:
+    if p >= n_pools(shape):
+        return
+    if not lesson.logistic:
+        lesson.variance = tempered(
+            model.state.noise.typical, weight * squared_miss(model, p, lesson.target)
+        )
+    lesson.target = target
+    lesson.outlier_rate *= 1.0 / large_error
+    pool_learn(&model.pools[p], pool_size(shape, p), model.table[0], model.turn, lesson, model.work)
 
 
 cdef inline void start_newcomer(
     Model* model, Shape shape, int p, const double* shares, double step
 ) noexcept nogil:
     """A pool that misses by far more than the labels vary starts afresh, from the last label."""
+    if p >= n_pools(shape):
+        return
     cdef Newcomer newcomer = Newcomer(
         &model.state.top[p * N_VECTORS],
         shares,
@@ -152,6 +156,6 @@ cdef inline void start_newcomers(Model* model, Shape shape, double step) noexcep
     for k in range(N_VECTORS // WIDTH):
         (<vec*> shares)[k] = lane_max((<const vec*> LEAST_SHARES)[k], splat(1.0 / model.cover.round))
     start_newcomer(model, shape, LEVEL, shares, step)
-    start_newcomer(model, shape, LINEAR, shares, step)
     start_newcomer(model, shape, CHANGES, shares, step)
+    start_newcomer(model, shape, LINEAR, shares, step)
     cell(model.table[0], model.turn.slot, model.turn.row)[0] = 0.0

@@ -1,16 +1,16 @@
 # The weights on top: one for each weight vector of each pool, which is called a member.
 
 
-cdef inline double top_mix(const double* top, const double* members) noexcept nogil:
+cdef inline double top_mix(const double* top, const double* members, int count) noexcept nogil:
     cdef vec total = splat(0.0)
     cdef int block
-    for block in range(N_MEMBERS // WIDTH):
+    for block in range(count // WIDTH):
         total += (<const vec*> top)[block] * (<const vec*> members)[block]
     return lane_sum(total)
 
 
 cdef inline void top_update(
-    double* top, const double* members, Lesson lesson, double share
+    double* top, const double* members, int count, Lesson lesson, double share
 ) noexcept nogil:
     """Exponential weights with a fixed share.
 
@@ -21,7 +21,7 @@ cdef inline void top_update(
     cdef vec guess, factor, squared, total = splat(0.0)
     cdef double scale
     cdef int block
-    for block in range(N_MEMBERS // WIDTH):
+    for block in range(count // WIDTH):
         guess = (<const vec*> members)[block]
         if lesson.logistic:
             factor = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
@@ -29,12 +29,10 @@ cdef inline void top_update(
             # Just after a change the learning rate is low. The second factor still tells a member
             # that is back at the usual noise from one that is not.
             squared = (lesson.target - guess) * (lesson.target - guess)
-            factor = reciprocal(
-                fourth_power(heavy_tailed(squared * lesson.learning_rate))
-                * (1.0 + lane_min(squared * lesson.outlier_rate, splat(1e30)))
-            )
+            factor = fourth_power(heavy_tailed(squared * lesson.learning_rate, lesson.variance))
+            factor *= reciprocal(1.0 + lane_min(squared * lesson.outlier_rate, splat(1e30)))
         weights[block] = reweighed(weights[block] + share, factor, splat(1.0))
         total += weights[block]
     scale = 1.0 / lane_sum(total)
-    for block in range(N_MEMBERS // WIDTH):
+    for block in range(count // WIDTH):
         weights[block] *= scale
