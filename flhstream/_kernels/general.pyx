@@ -150,8 +150,9 @@ cdef class General(Kernel):
         scale = 1.0 / (staying + share)
         rows = table.data
         for _ in range(self.table.blocks):
-            rows[WEIGHT_ROW] = admitted(rows[WEIGHT_ROW], rows[self.turn.row], scale, share * scale)
+            rows[WEIGHT_ROW] *= scale
             rows += table.stride
+        cell(table, self.turn.slot, WEIGHT_ROW)[0] = share * scale
         cell(table, self.turn.slot, self.turn.row)[0] = 0.0
         self.start_expert(self.turn.slot)
 

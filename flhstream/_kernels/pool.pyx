@@ -20,7 +20,7 @@ cdef struct Pool:
     Py_ssize_t scratch
     bint full_matrix
     double origin  # predictions are mixed as distances from here, which keeps their small digits
-    double staying[N_VECTORS]  # after `pool_learn`, the weight of the experts that do not retire
+    double staying[N_VECTORS]  # after `pool_reweigh`, the weight of the experts that do not retire
     double* inputs
     double* new_centres  # what the next newcomer starts with
     double* new_variances
@@ -89,41 +89,50 @@ cdef inline void pool_guess(
     sum_each(totals, N_VECTORS, members)
 
 
-cdef inline void pool_learn(
-    Pool* pool, Py_ssize_t size, Table table, Turn turn, Lesson lesson, vec* work
-) noexcept nogil:
-    """Reweigh the experts by their guesses, and move each by one Newton step.
-
-    Under the squared loss, every other weight vector takes a quarter of the learning rate.
-    """
+cdef inline void pool_reweigh(Pool* pool, Table table, Turn turn, Lesson lesson) noexcept nogil:
+    """Under the squared loss, every other weight vector takes a quarter of the learning rate."""
     cdef vec* block = table.data
     cdef vec* weights
-    cdef vec* scratch
     cdef vec staying[N_VECTORS]
-    cdef vec guess, error, slow, fast, noise, weight, magnitude = splat(0.0)
-    cdef Py_ssize_t first_row = pool.row, scratch_row = pool.scratch
+    cdef vec guess, slow, fast, start, stays, weight
+    cdef Py_ssize_t first_row = pool.row, guess_row = pool.scratch + GUESS
     cdef int k
     for k in range(N_VECTORS):
         staying[k] = splat(0.0)
     for _ in range(table.blocks):
-        weights, scratch = block + first_row, block + scratch_row
-        guess = scratch[GUESS]
-        error = lesson.target - guess
+        weights, guess = block + first_row, block[guess_row]
+        start, stays = block[START_ROW], 1.0 - block[turn.row]
         if lesson.logistic:
             slow = fast = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
+        else:
+            guess -= lesson.target
+            slow = heavy_tailed(guess * guess * lesson.learning_rate, lesson.variance)
+            fast = fourth_power(slow)
+        for k in range(N_VECTORS):
+            weight = weights[k] = reweighed(weights[k], fast if k & 1 else slow, start)
+            staying[k] += weight * stays
+        block += table.stride
+    sum_each(staying, N_VECTORS, pool.staying)
+
+
+cdef inline void pool_learn(
+    const Pool* pool, Py_ssize_t size, Table table, Lesson lesson, vec* work
+) noexcept nogil:
+    """Move each expert by one Newton step."""
+    cdef vec* block = table.data
+    cdef vec guess, error, noise, magnitude = splat(0.0)
+    cdef Py_ssize_t first = part(pool, size, COEFFICIENTS), scratch = pool.scratch
+    for _ in range(table.blocks):
+        guess = block[scratch + GUESS]
+        error = lesson.target - guess
+        if lesson.logistic:
             noise = reciprocal(lane_max(guess * (1.0 - guess), splat(LEAST_CURVATURE)))
             error *= noise
         else:
-            slow = heavy_tailed(error * error * lesson.learning_rate, lesson.variance)
-            fast = fourth_power(slow)
             noise = 1.0 + lane_min(error * error * lesson.outlier_rate, splat(LARGEST_VALUE))
-        for k in range(N_VECTORS):
-            weight = weights[k] = reweighed(weights[k], fast if k & 1 else slow, block[START_ROW])
-            staying[k] += weight * (1.0 - block[turn.row])
         noise *= lesson.inverse_weight
-        magnitude += pool_step(pool, size, weights + N_VECTORS, scratch, error, noise, work)
+        magnitude += pool_step(pool, size, block + first, block + scratch, error, noise, work)
         block += table.stride
-    sum_each(staying, N_VECTORS, pool.staying)
     if size > 1 and not lane_sum(magnitude) < 1e290:
         pool_clear_overflow(pool, table)
 
@@ -212,7 +221,7 @@ cdef inline void pool_turn(
     cdef vec retiring[N_VECTORS]
     cdef vec* block = block_of(table, turn.slot)
     cdef vec* weights
-    cdef vec staying, blend, new, score = splat(0.0)
+    cdef vec staying, blend, score = splat(0.0)
     cdef double* start = pool.new_coefficients
     cdef const double* top = newcomer.top
     cdef double intercept, top_total = (top[0] + top[1]) + (top[2] + top[3])
@@ -227,13 +236,15 @@ cdef inline void pool_turn(
         (<vec*> scales)[k] = (1.0 - (<const vec*> newcomer.shares)[k]) / staying
     block = table.data
     for _ in range(table.blocks):
-        weights, new = block + first_row, block[turn.row]
+        weights = block + first_row
         blend = blended(weights, amounts)
         score += blend * block[scratch_row + SCORE]
         block[scratch_row + BLEND] = blend
         for k in range(N_VECTORS):
-            weights[k] = admitted(weights[k], new, scales[k], newcomer.shares[k])
+            weights[k] *= scales[k]
         block += table.stride
+    for k in range(N_VECTORS):
+        cell(table, turn.slot, first_row + k)[0] = newcomer.shares[k]
 
     if newcomer.starts_afresh:
         intercept = newcomer.fresh_score

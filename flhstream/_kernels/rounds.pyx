@@ -128,7 +128,8 @@ cdef inline void teach_pool(
         )
     lesson.target = target
     lesson.outlier_rate *= 1.0 / large_error
-    pool_learn(&model.pools[p], pool_size(shape, p), model.table[0], model.turn, lesson, model.work)
+    pool_learn(&model.pools[p], pool_size(shape, p), model.table[0], lesson, model.work)
+    pool_reweigh(&model.pools[p], model.table[0], model.turn, lesson)
 
 
 cdef inline void start_newcomer(

@@ -26,11 +26,6 @@ cdef inline vec reweighed(vec weight, vec factor, vec start) noexcept nogil:
     return weight * factor + lane_min(start, splat(SMALLEST_WEIGHT))
 
 
-cdef inline vec admitted(vec weight, vec new, double scale, double share) noexcept nogil:
-    """Those who stay are multiplied by `scale`, and the lane where `new` is 1 gets `share`."""
-    return weight * (1.0 - new) * scale + new * share
-
-
 cdef inline void weights_mix(
     Table table, Py_ssize_t row, int count, Py_ssize_t values, double* out
 ) noexcept nogil:
