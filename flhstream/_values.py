@@ -157,11 +157,19 @@ def matrix(rows: Any, width: int, noun: str) -> Array:
         array = array.reshape(len(array), width)
     if array.ndim != 2 or array.shape[1] != width:
         if array.ndim == 1 and array.dtype == object:
-            for i, row in enumerate(array):
-                if isinstance(row, Sequence | np.ndarray) and len(row) != width:
-                    raise ValueError(f"row {i} has {len(row)} {noun}s, but {width} are expected.")
+            _refuse_ragged(array, width, noun)
         raise ValueError(f"expected {noun}s of shape (rows, {width}), but got {array.shape}.")
     return _floats(array, lambda i, j: f"{noun} {j} in row {i}")
+
+
+def _refuse_ragged(rows: Iterable[Any], width: int, noun: str) -> None:
+    for i, row in enumerate(rows):
+        if not isinstance(row, list | tuple | np.ndarray):
+            return
+        if len(row) != width:
+            raise ValueError(f"row {i} has {len(row)} {noun}s, but {width} are expected.")
+        for j, value in enumerate(row):
+            number(value, f"{noun} {j} in row {i}")
 
 
 def column(values: Any, n_rows: int | None, what: str) -> Array:

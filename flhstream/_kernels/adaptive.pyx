@@ -89,13 +89,17 @@ cdef class Adaptive(Kernel):
             model_learn(&self.model, self.shape, x, y[0], weight)
 
     cdef bint restored(self) noexcept nogil:
-        cdef Py_ssize_t member, row
-        cdef Table top
-        for member in range(self.n_pools * N_VECTORS):
-            row = self.model.pools[member // N_VECTORS].row + member % N_VECTORS
-            if not is_distribution(self.table, row, self.cover.size):
+        """The matrices go unchecked: absurd input can overflow one until the next row clears it."""
+        cdef Table top = Table(<vec*> &self.model.state.top[0], 1, 0)
+        cdef const Pool* pool
+        cdef Py_ssize_t p, k
+        for p in range(self.n_pools):
+            pool = &self.model.pools[p]
+            if not rows_are_finite(self.table, part(pool, pool.size, COEFFICIENTS), 2 * pool.size):
                 return False
-        top = Table(<vec*> &self.model.state.top[0], 1, 0)
+            for k in range(N_VECTORS):
+                if not is_distribution(self.table, pool.row + k, self.cover.size):
+                    return False
         return is_distribution(top, 0, self.n_pools * N_VECTORS)
 
     def predict_interval(self, x):

@@ -157,7 +157,9 @@ cdef class General(Kernel):
         self.start_expert(self.turn.slot)
 
     cdef bint restored(self) noexcept nogil:
-        return is_distribution(self.table, WEIGHT_ROW, self.cover.size)
+        return rows_are_finite(self.table, 0, self.n_saved_rows) and is_distribution(
+            self.table, WEIGHT_ROW, self.cover.size
+        )
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         return cell(self.table, slot, WEIGHT_ROW)[0]

@@ -264,18 +264,14 @@ cdef class Kernel:
         cdef const unsigned char* source
         cdef double* target
         cdef double learned
-        cdef int64_t infinite = 0, bits
         if data.shape[0] < 8 or data.shape[0] % 8:
             raise ValueError("its numbers are cut short")
         if BIG_ENDIAN_HOST:
             data = np.frombuffer(data, "<f8").astype("=f8").tobytes()
         source = &data[0]
-        for row in range(data.shape[0] // 8):
-            memcpy(&bits, source + 8 * row, 8)
-            infinite |= (((bits >> 52) & 2047) + 1) & 2048
         memcpy(&learned, source, 8)
-        if infinite or not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
-            raise ValueError("it holds a number that no model can")
+        if not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
+            raise ValueError("its count of rows is no count")
         size = self.require_room(<int64_t> learned + 1)
         if data.shape[0] != 8 * (1 + self.n_shared + size * n_rows) or self.cover.round != 1:
             raise ValueError("its size does not match its settings")
@@ -289,5 +285,9 @@ cdef class Kernel:
             for row in range(n_rows):
                 memcpy(target + row * WIDTH, source + 8 * row, 8)
             source += 8 * n_rows
-        if not (cover_matches(&self.cover, self.table) and self.restored()):
-            raise ValueError("its experts or their weights are inconsistent")
+        if not (
+            all_finite(self.shared, self.n_shared)
+            and cover_matches(&self.cover, self.table)
+            and self.restored()
+        ):
+            raise ValueError("it holds numbers that no model can")

@@ -41,6 +41,22 @@ cdef void copy_rows(
         )
 
 
+cdef bint all_finite(const double* numbers, Py_ssize_t count) noexcept nogil:
+    cdef bint finite = True
+    cdef Py_ssize_t i
+    for i in range(count):
+        finite &= fabs(numbers[i]) < INFINITY
+    return finite
+
+
+cdef bint rows_are_finite(Table table, Py_ssize_t row, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t block
+    for block in range(table.blocks):
+        if not all_finite(<double*> (table.data + block * table.stride + row), count * WIDTH):
+            return False
+    return True
+
+
 cdef inline void sum_each(const vec* vectors, int count, double* out) noexcept nogil:
     cdef int i
     for i in range(count // WIDTH):

@@ -37,7 +37,7 @@ cdef inline void model_learn(
     wild = shape.task != CLASSIFICATION and is_wild(&state.label, y, 1.0)
     if wild:
         y, weight = clip(prediction, LARGEST_VALUE), LEAST_WEIGHT
-    trust = min(weight, 1.0)
+    trust = min(weight * (1.0 / TRUSTED_WEIGHT), 1.0)
     if not model.complete or state.mean_completeness != 1.0:
         weight *= completeness(model, shape, x)
 
@@ -155,7 +155,7 @@ cdef inline void start_newcomers(Model* model, Shape shape, double step) noexcep
     set_priors(model, shape)
     cover_advance(model.cover, model.table, model.turn.slot)
     for k in range(N_VECTORS // WIDTH):
-        (<vec*> shares)[k] = lane_max((<const vec*> LEAST_SHARES)[k], splat(1.0 / model.cover.round))
+        (<vec*> shares)[k] = lane_max((<vec*> LEAST_SHARES)[k], splat(1.0 / model.cover.round))
     start_newcomer(model, shape, LEVEL, shares, step)
     start_newcomer(model, shape, CHANGES, shares, step)
     start_newcomer(model, shape, LINEAR, shares, step)

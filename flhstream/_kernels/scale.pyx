@@ -30,7 +30,7 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
 cdef inline bint is_wild(const Scale* scale, double x, double patience) noexcept nogil:
     """Whether x is too far out to believe. After `patience` such values in a row, it is."""
     cdef double step = x - scale.last
-    return step * step > WILD * scale.reach and scale.changes >= 8 and scale.doubted < patience
+    return step * step > WILD * scale.reach and scale.changes >= SETTLED and scale.doubted < patience
 
 
 cdef inline double imputed(const Scale* scale) noexcept nogil:
@@ -75,9 +75,12 @@ cdef void scale_review(Scale* scale) noexcept nogil:
     """
     cdef double span = scale.high - scale.low, middle = 0.5 * (scale.low + scale.high)
     cdef double squared = span * span + LEAST_VARIANCE
-    # A column that only scatters should surround its mean; one that wanders need not.
-    cdef bint is_off_centre = scale.travel > 5.0 * span and fabs(scale.mean - middle) > span
-    if is_off_centre or scale.variance > STALE_SCALE * squared:
+    # A column that only scatters should surround its mean; one that wanders need not. The
+    # ratio is off a whole number so that rounding cannot decide it for a column of integers.
+    cdef bint is_off_centre = scale.travel > 5.001 * span and fabs(scale.mean - middle) > span
+    # Early on, one value weighs more in the variance, and is believed more readily.
+    cdef double maturity = scale.changes * SCALE_RATE
+    if is_off_centre or scale.variance > STALE_SCALE * maturity * maturity * squared:
         scale.mean = middle
         scale.variance = squared / 12.0
         scale.step_variance = min(scale.step_variance, squared)

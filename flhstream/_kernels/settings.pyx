@@ -19,7 +19,7 @@ cdef const double LEVEL_PRIOR = 5.0
 cdef const double INTERCEPT_PRIOR = 1.0
 cdef const double FEATURES_PRIOR = 3.0
 cdef const double DRIFT_PRIOR = 0.3
-cdef const double LAG_PRIOR = 0.15
+cdef const double LAG_PRIOR = 0.1
 cdef const double SLOW_LAG_PRIOR = 0.03
 cdef const double CHANGES_PRIOR = 1.0
 cdef const double LOGIT_PRIOR = 3.0
@@ -44,9 +44,11 @@ cdef const double LOST = 100.0  # a pool is lost, against the labels' variance
 cdef const double LARGE_ERROR = 25.0  # an error counts half in a Newton step, against the noise
 cdef const double LARGE_CHANGE_ERROR = 9.0  # the same in the pool CHANGES
 cdef const double LARGEST_LOSS = 100.0  # an error lowers the learning rate, against the noise
-cdef const double LARGEST_LAG = 4.0  # the first lag is clipped, against the labels' steps
+cdef const double LARGEST_LAG = 3.0  # the first lag is clipped, against the labels' steps
 
+cdef const double SETTLED = 8.0  # changes before a column's reach means anything
 cdef const double FEATURE_PATIENCE = 3.0  # wild values in a row before a feature is believed
+cdef const double TRUSTED_WEIGHT = 0.1  # a lighter label moves the lags and the interval less
 cdef const double LARGEST_LOGIT = 15.0
 cdef const double LEAST_CURVATURE = 1e-4
 

@@ -1,0 +1,26 @@
+"""The self-tuning kernel against the plain reference."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+from tests import streams
+from tests.reference import self_tuning as reference
+
+
+@pytest.mark.parametrize(("cover", "n"), [("aflh", 600), ("full", 70)])
+@pytest.mark.parametrize(
+    ("kind", "d", "expert"),
+    [
+        ("regressor", 1, "newton"),
+        ("regressor", 6, "newton"),
+        ("regressor", 4, "diagonal"),
+        ("classifier", 3, "newton"),
+        ("classifier", 3, "diagonal"),
+        ("tracker", 0, None),
+    ],
+)
+def test_agrees_with_the_reference(cover, n, kind, d, expert):
+    X, y = streams.stream(kind, n, d, drift=0.05)
+    model = streams.make(kind, d, cover=cover, **({"expert": expert} if expert else {}))
+    expected = reference.run(kind, X, y, cover, diagonal=expert == "diagonal")
+    assert_allclose(streams.run(model, X, y), expected, rtol=0, atol=1e-9)

@@ -1,0 +1,88 @@
+"""Generated streams, and one way to drive every self-tuning model."""
+
+import numpy as np
+
+import flhstream
+from flhstream import experts, losses, paper
+
+KINDS = ("regressor", "classifier", "tracker")
+
+
+def linear(n, d=3, noise=0.3, seed=0, drift=0.0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, d))
+    slopes = rng.choice([-1, 1], d) * rng.uniform(0.5, 2, d)
+    slopes = slopes + np.cumsum(drift * rng.normal(size=(n, d)), axis=0)
+    return X, (X * slopes).sum(axis=1) + noise * rng.normal(size=n)
+
+
+def stream(kind, n, d=3, seed=0, drift=0.0):
+    rng = np.random.default_rng(seed + 1000)
+    X, y = linear(n, d, seed=seed, drift=drift)
+    if kind == "classifier":
+        return X, 1.0 * (y + rng.logistic(size=n) > 0)
+    if kind == "tracker":
+        return X[:, :0], np.sin(np.arange(n) / 80) + 0.3 * rng.normal(size=n)
+    return X, y
+
+
+def make(kind, d=3, **settings):
+    if kind == "tracker":
+        return flhstream.Tracker(**settings)
+    return (flhstream.Regressor if kind == "regressor" else flhstream.Classifier)(d, **settings)
+
+
+def features(model, x):
+    """The arguments that come before the label: none for a model without features."""
+    return (x,) if model._has_features else ()
+
+
+def run(model, X, y, **more):
+    return model.run(*features(model, X), y, **more)
+
+
+def loop(model, X, y):
+    predictions = []
+    for x, label in zip(X, y, strict=True):
+        predictions.append(model.predict(*features(model, x)))
+        model.update(*features(model, x), label)
+    return np.array(predictions)
+
+
+def mse(predictions, y):
+    return np.mean((predictions - y) ** 2)
+
+
+def exponential_mean(y, rate):
+    level, out = y[0], []
+    for value in y.tolist():
+        out.append(level)
+        level += rate * (value - level)
+    return np.array(out)
+
+
+# One model of every kind. All of them take `bounded_stream`.
+MODELS = {
+    "regressor": lambda: flhstream.Regressor(2),
+    "regressor_diagonal": lambda: flhstream.Regressor(2, expert="diagonal", coverage=0.8),
+    "regressor_delay": lambda: flhstream.Regressor(2, delay=3),
+    "regressor_full": lambda: flhstream.Regressor(2, cover="full"),
+    "classifier": lambda: flhstream.Classifier(2),
+    "tracker": flhstream.Tracker,
+    "tracker_vector": lambda: flhstream.Tracker(2),
+    "curve": lambda: flhstream.CurveRegressor(-1, 1, depth=4),
+    "flh_ftl": lambda: paper.flh_ftl(1, dim=2, cover="aflh"),
+    "flh_ons": lambda: paper.flh_ons(losses.Logistic(2, 1.5), 1, cover="aflh"),
+    "flh_ogd": lambda: paper.flh_ogd(losses.Distance(1, dim=2), 1),
+    "flh_newton": lambda: flhstream.FLH(experts.Newton(), losses.Squared(2, 1.5, 1), 0.5, "aflh"),
+}
+
+
+def bounded_stream(model, n):
+    """Made by arithmetic alone, so that it is the same with any NumPy."""
+    t = np.arange(1, n + 1)[:, None]
+    values = (t * t * np.array([37, 61, 89]) + t * 11) % 199 / 100 - 0.99
+    y = values[:, :2] @ [0.5, -0.3] * np.where(t[:, 0] % 50 < 25, 1, -1) + 0.1 * values[:, 2]
+    if model._is_classifier:
+        y = 1.0 * (y > 0)
+    return values[:, : model._n_features], np.c_[y, -y / 2] if model._n_labels == 2 else y
