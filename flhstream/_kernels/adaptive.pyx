@@ -38,7 +38,8 @@ cdef class Adaptive(Kernel):
         )
 
         model.cover, model.table, model.turn = &self.cover, &self.table, self.turn
-        model.work, model.inverse_gap = self.work, 1.0 / model.gap
+        model.work = self.work
+        model.evidence = 1.0 / (sqrt(model.gap) if task == CLASSIFICATION else model.gap)
         model.state = <Shared*> self.shared
         model.scales = <Scale*> (model.state + 1)
         model.snapshots = self.shared + n_fixed

@@ -41,7 +41,7 @@ cdef struct Model:
     Scale* scales
     double* snapshots
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
-    double inverse_gap
+    double evidence  # what a label counts for in the weights: late ones overlap in what they say
     double interval_factors[2]
     # The last guess.
     bint complete  # no feature was imputed

@@ -19,7 +19,7 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     cdef double* centres = model.pools[LINEAR].new_centres
     # The features share one budget. Counting only those that move suits one-hot input too.
     cdef double each = 1.0 / max(state.moving_features, 1.0)
-    cdef double per_change = CHANGES_PRIOR * each * model.inverse_gap, per_feature = 0.0, lag = 0.0
+    cdef double per_change = CHANGES_PRIOR * each / model.gap, per_feature = 0.0, lag = 0.0
     cdef double slow_lag = 0.0, doubt
     cdef const Scale* scale
     cdef Py_ssize_t j

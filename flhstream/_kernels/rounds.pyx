@@ -91,8 +91,7 @@ cdef inline void teach(
     cdef double error = target - model.mixture, squared
     cdef double served[N_MEMBERS + 1]
     cdef const double* members = model.members
-    # Late labels overlap in what they say, so each one counts for less.
-    cdef Lesson lesson = Lesson(logistic, target, 1.0 / weight, weight * model.inverse_gap, 0, 0)
+    cdef Lesson lesson = Lesson(logistic, target, 1.0 / weight, weight * model.evidence, 0, 0)
     if shape.task != TRACKING and model.gap > 1 and model.cover.round > 1:
         changes_target = y - recall(model, shape, served)
         error, members = target - served[N_MEMBERS], served

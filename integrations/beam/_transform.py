@@ -12,6 +12,8 @@ from ._dofn import FLHDoFn, InArrivalOrder
 from ._reading import Read, ReadWithTimestamp, plain_key
 from ._results import ERRORS, LATE, MODELS, Outputs, Prediction
 
+_DONE = "done"
+
 
 def _newest_copy(
     element: Any,
@@ -120,13 +122,32 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         else:
             side = {} if initial is None else {"initial_models": beam.pvalue.AsMultiMap(initial)}
             step = beam.ParDo(self._dofn if needs_timers else InArrivalOrder(job), **side)
-        played = rows | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, main="predictions")
+        played = rows | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, _DONE, main="main")
+        predictions = _typed(played.main, key_type, Prediction)
         return Outputs(
-            _typed(played.predictions, key_type, Prediction),
+            _held_until(played[_DONE], predictions) if sorts else predictions,
             played[LATE],
             (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
             _typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
+
+
+def _held_until(done: Any, predictions: Any) -> Any:
+    """Keep the watermark from moving until `done`, an empty collection, is complete.
+
+    A group is played at the end of time, and its predictions go back to their rows' own times. On
+    a runner that keeps a watermark in batch, they would be late downstream. An element that waits
+    for a side input holds the watermark, and costs far less than a timestamp combiner.
+    """
+    hold = (
+        predictions.pipeline
+        | "Start" >> beam.Impulse()
+        | "Hold" >> beam.FlatMap(lambda *_: [], beam.pvalue.AsIter(done))
+    )
+    hold.element_type = predictions.element_type
+    held = (predictions, hold) | "Held" >> beam.Flatten()
+    held.element_type = predictions.element_type
+    return held
 
 
 def _in_global_window(records: Any) -> Any:

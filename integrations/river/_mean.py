@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from typing import Any
 
 from river import stats
@@ -39,3 +40,15 @@ class FLHMean(stats.base.Univariate):
     @property
     def name(self) -> str:
         return "flh_mean"
+
+    # River's checks ask for these three, and a statistic cannot also inherit from its Estimator.
+    @property
+    def _tags(self) -> set[str]:
+        return set()
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {}
+
+    def _unit_test_skips(self) -> set[str]:
+        return set()

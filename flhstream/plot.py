@@ -1,0 +1,128 @@
+"""Pictures of a model at work. Each function takes optional axes and returns them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from flhstream import _arguments
+from flhstream._extras import require
+from flhstream._model import Mixture
+from flhstream._values import Array
+from flhstream.tv import Audit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+require("matplotlib", "plot")
+
+__all__ = ["Trace", "coefficients", "predictions", "record", "regret", "weights"]
+
+
+class Trace(NamedTuple):
+    """What a model did along a stream. `record` makes one."""
+
+    y: Array
+    predicted: Array
+    intervals: Array | None
+    """Each row's (lower, upper), if the model has them."""
+    rows: Array
+    """The rows after which the two below were sampled."""
+    weights: Array
+    """weights[i, k] is the weight of the experts that had seen from 2^k - 1 to 2^(k+1) - 2 rows."""
+    coefficients: Array | None
+
+
+def record(model: Any, X: Any = None, y: Any = None, *, samples: int = 500) -> Trace:
+    """Run a model of one series over a stream: record(model, X, y), or record(model, y).
+
+    The model learns the rows. Its experts and coefficients are sampled about `samples` times.
+    """
+    if not isinstance(model, Mixture) or model._n_labels != 1:
+        raise ValueError(f"record needs a model of one series that has experts, not {model!r}.")
+    X, labels, ones = model._prepare(X, X if y is None and not model._has_features else y, 1.0)
+    n = len(labels)
+    if not n:
+        raise ValueError("there are no rows to record.")
+    step = -(-n // _arguments.count(samples, "samples", 1))
+    rows = np.append(np.arange(step, n, step), n)
+    interval = getattr(model, "predict_interval", None)
+    predicted, ends, slopes = np.empty(n), np.empty((n, 2)), []
+    by_age = np.zeros((len(rows), (model.n_rows + n + 1).bit_length()))
+    for i, stop in enumerate(rows):
+        for t in range(i * step, stop):
+            if interval:
+                ends[t] = interval(X[t]) if model._has_features else interval()
+            predicted[t] = model._run(X[t : t + 1], labels[t : t + 1], ones[:1])[0, 0]
+        for start, weight in model.experts:
+            by_age[i, (model.n_rows + 2 - start).bit_length() - 1] += weight
+        slopes.append(getattr(model, "coefficients", []))
+    return Trace(
+        labels[:, 0],
+        predicted,
+        ends if interval else None,
+        rows.astype(float),
+        by_age,
+        np.array(slopes) if model._n_features else None,
+    )
+
+
+def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    from matplotlib import pyplot
+
+    ax = ax or pyplot.subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def predictions(trace: Trace, ax: "Axes | None" = None) -> "Axes":
+    """The labels, the predictions and their interval."""
+    ax, rows = _axes(ax, "row", "y"), np.arange(1, len(trace.y) + 1)
+    ax.plot(rows, trace.y, ".", color="0.45", markersize=2, label="label")
+    # The first rows' guesses are wild, and must not decide the picture's scale.
+    limits = ax.get_ylim()
+    ax.plot(rows, trace.predicted, color="C0", linewidth=1, label="prediction")
+    if trace.intervals is not None:
+        lower, upper = np.where(np.isfinite(trace.intervals), trace.intervals, np.nan).T
+        ax.fill_between(rows, lower, upper, color="C0", alpha=0.25, linewidth=0, label="interval")
+    ax.set_ylim(limits)
+    ax.legend(ncols=3, markerscale=3)
+    return ax
+
+
+def weights(trace: Trace, ax: "Axes | None" = None) -> "Axes":
+    """The experts' weights by age. At a change, the dark band drops to the youngest experts."""
+    ax = _axes(ax, "row", "expert's age in rows")
+    ages = 2.0 ** np.arange(trace.weights.shape[1] + 1)
+    mesh = ax.pcolormesh(np.append(0, trace.rows), ages, trace.weights.T, cmap="Blues", vmin=0)
+    ax.set_yscale("log")
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="weight")
+    return ax
+
+
+def coefficients(
+    trace: Trace, ax: "Axes | None" = None, names: Sequence[str] | None = None
+) -> "Axes":
+    """Each coefficient over time, in the features' own units."""
+    if trace.coefficients is None:
+        raise ValueError("the recorded model has no features, and so no coefficients.")
+    count = trace.coefficients.shape[1]
+    if names is not None and len(names) != count:
+        raise ValueError(f"there are {len(names)} names for {count} features.")
+    ax = _axes(ax, "row", "coefficient")
+    for j, values in enumerate(trace.coefficients.T):
+        ax.plot(trace.rows, values, label=f"feature {j}" if names is None else names[j])
+    if count <= 12:
+        ax.legend(ncols=min(count, 4))
+    return ax
+
+
+def regret(audit: Audit, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+    """A `tv.audit`. Below zero, the predictions beat every sequence within the budget."""
+    ax = _axes(ax, "total variation of the best sequence", "dynamic regret")
+    ax.plot(audit.budgets, audit.regret, marker="o", markersize=3, label=label)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set_xscale("symlog", linthresh=min(audit.budgets[audit.budgets > 0], default=1.0))
+    if label:
+        ax.legend()
+    return ax

@@ -1,0 +1,55 @@
+"""Fuzzes the loader behind its checksum. `make fuzz` runs it on a build with sanitizers."""
+
+import contextlib
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+import flhstream
+from tests import streams
+
+
+def seeds():
+    models = [build() for build in streams.MODELS.values()]
+    for model in models:
+        streams.run(model, *streams.bounded_stream(model, 6))
+    keyed = flhstream.Keyed(flhstream.Regressor(0))
+    keyed.update("a", [], 1.0)
+    return [model.to_bytes() for model in (*models, keyed)]
+
+
+def sealed(body):
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def try_to_open(body):
+    """The model, after some use, or None if it is refused. Any other error is a fault."""
+    try:
+        model = flhstream.from_bytes(sealed(body))
+    except ValueError:
+        return None
+    for each in model.values() if isinstance(model, flhstream.Keyed) else [model]:
+        X = np.linspace(-0.1, 0.1, 9 * each._n_features).reshape(9, each._n_features)
+        y = np.outer(np.arange(9) % 2, np.ones(each._n_labels))
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            streams.run(each, X, y)
+            for name in ("experts", "effective_memory", "coefficients"):
+                getattr(each, name, None)
+    return model
+
+
+if __name__ == "__main__":
+    import atheris
+
+    corpus = Path(sys.argv[1])
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds()):
+        (corpus / f"seed-{number}").write_bytes(seed[:-4])
+    for module in (flhstream._format, flhstream._loading):
+        for name, function in vars(module).items():
+            if getattr(function, "__module__", None) == module.__name__ and name.islower():
+                atheris.instrument_func(function)
+    atheris.Setup(sys.argv, try_to_open)
+    atheris.Fuzz()

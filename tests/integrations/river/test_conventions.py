@@ -1,0 +1,189 @@
+"""The estimators inside River's own machinery."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from river import (
+    checks,
+    compose,
+    conf,
+    datasets,
+    evaluate,
+    feature_extraction,
+    linear_model,
+    metrics,
+    multioutput,
+    preprocessing,
+    time_series,
+)
+
+from flhstream import Classifier, CurveRegressor, Regressor, Tracker, losses, paper
+from flhstream.integrations.river import (
+    FLHClassifier,
+    FLHCurveRegressor,
+    FLHForecaster,
+    FLHMean,
+    FLHRegressor,
+)
+from tests import streams
+
+X, Y = streams.linear(300, drift=0.05)
+RECORDS = [dict(zip("abc", x, strict=True)) for x in X.tolist()]
+
+
+def progressive(model, records, y):
+    predictions = []
+    for x, label in zip(records, y, strict=True):
+        is_classifier = isinstance(model, FLHClassifier)
+        predictions.append(model.predict_proba_one(x)[True] if is_classifier else model.predict_one(x))
+        model.learn_one(x, label)
+    return np.array(predictions)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        FLHRegressor(),
+        FLHRegressor(delay=2, expert="diagonal"),
+        FLHClassifier(),
+        FLHForecaster(),
+        FLHMean(),
+        FLHCurveRegressor("gallup", 0, 100),
+    ],
+    ids=str,
+)
+def test_check_estimator(model):
+    assert not model._unit_test_skips()
+    checks.check_estimator(model)
+
+
+def test_the_estimators_are_the_librarys_models():
+    assert_allclose(progressive(FLHRegressor(), RECORDS, Y), Regressor(3).run(X, Y), atol=1e-12)
+    expected = Classifier(3).run(X, Y > 0)
+    assert_allclose(progressive(FLHClassifier(), RECORDS, Y > 0), expected, atol=1e-12)
+    expected = CurveRegressor(-9, 9).run(X[:, 1], Y)
+    assert_array_equal(progressive(FLHCurveRegressor("b", -9, 9), RECORDS, Y), expected)
+    mean, forecaster, tracker = FLHMean(), FLHForecaster(), Tracker()
+    for y in Y:
+        mean.update(y), forecaster.learn_one(y), tracker.update(y)
+    assert mean.get() == tracker.predict()
+    assert forecaster.forecast(5) == tracker.forecast(5).tolist()
+
+
+def test_the_papers_models_run_too():
+    ons, ftl = paper.flh_ons(losses.Squared(3, 9, 30), 1, "aflh"), paper.flh_ftl(30)
+    regressor, mean, forecaster = FLHRegressor(model=ons), FLHMean(model=ftl), FLHForecaster(model=ftl)
+    predictions = progressive(regressor, RECORDS, Y)
+    for y in Y:
+        mean.update(y), forecaster.learn_one(y)
+    assert regressor.clone().predict_one(RECORDS[0]) == 0
+    assert_array_equal(predictions, ons.run(X, Y))
+    ftl.run(Y)
+    assert mean.get() == forecaster.forecast(2)[1] == ftl.predict()
+    with pytest.raises(ValueError, match="feature 'd' would make 4 features"):
+        regressor.learn_one({"d": 1}, 0)
+    with pytest.raises(ValueError, match="for a classifier"):
+        FLHClassifier(model=ons)
+
+
+@pytest.mark.parametrize("delay", [None, 24])
+def test_progressive_validation_beats_the_scaled_linear_models(delay):
+    def score(data, model, metric):
+        return evaluate.progressive_val_score(data, model, metric, delay=delay).get()
+
+    late = delay - 1 if delay else 0
+    for data, ours, peer, metric in (
+        (datasets.TrumpApproval(), FLHRegressor, linear_model.LinearRegression, metrics.MSE),
+        (datasets.Phishing(), FLHClassifier, linear_model.LogisticRegression, metrics.LogLoss),
+    ):
+        theirs = score(data, preprocessing.StandardScaler() | peer(), metric())
+        assert score(data, ours(delay=late), metric()) < theirs
+
+
+def test_a_pipeline_passes_sample_weights_on():
+    weights = np.random.default_rng(0).uniform(0, 3, 300)
+    pipeline, plain = compose.Select("a", "b", "c") | FLHRegressor(), Regressor(3)
+    for x, y, w in zip(RECORDS, Y, weights, strict=True):
+        pipeline.learn_one({**x, "text": "dropped"}, y, w=w)
+    plain.run(X, Y, weights)
+    assert pipeline.predict_one(RECORDS[0]) == pytest.approx(plain.predict(X[0]))
+    interval = pipeline.predict_one(RECORDS[0], with_interval=True)
+    assert isinstance(interval, conf.Interval)
+    assert (interval.lower, interval.upper) == pytest.approx(plain.predict_interval(X[0]))
+
+
+def test_the_classifier_in_a_pipeline():
+    pipeline, plain = compose.Discard("c") | FLHClassifier(), Classifier(2)
+    for x, y in zip(RECORDS, Y > 0, strict=True):
+        pipeline.learn_one(x, y)
+    plain.run(X[:, :2], Y > 0)
+    assert pipeline.predict_proba_one(RECORDS[0])[True] == pytest.approx(plain.predict(X[0, :2]))
+
+
+def test_one_regressor_for_each_output():
+    model = multioutput.PerOutputRegressor(FLHRegressor())
+    for x in RECORDS:
+        model.learn_one(x, {"sum": x["a"] + x["b"], "c": -x["c"]})
+    assert model.predict_one({"a": 1, "b": 2, "c": 1}) == pytest.approx({"sum": 3, "c": -1}, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:`time_series.evaluate` is deprecated")
+def test_time_series_evaluation_beats_simple_smoothing():
+    def error(model):
+        data = datasets.AirlinePassengers()
+        return time_series.evaluate(data, model, metrics.MAE(), horizon=2).get()
+
+    assert error(FLHForecaster())[0] < error(time_series.HoltWinters(alpha=0.3))[0]
+
+
+def test_the_forecaster_uses_exogenous_features():
+    model = FLHForecaster()
+    for t, x in enumerate(RECORDS):
+        model.learn_one(50 + 3 * x["a"], x if t > 20 else None)
+    assert model.forecast(2, [{"a": 1}, {"a": -2}]) == pytest.approx([53, 44], abs=0.01)
+    assert model.forecast(2) == pytest.approx([50, 50], abs=1)
+    with pytest.raises(ValueError, match="horizon is 3"):
+        model.forecast(3, [{}])
+
+
+def test_the_mean_in_aggregates():
+    target = feature_extraction.TargetAgg(by="shop", how=FLHMean())
+    feature = feature_extraction.Agg(on="price", by="shop", how=FLHMean())
+    for t in range(200):
+        x = {"shop": t % 2, "price": 5 + t % 2}
+        target.learn_one(x, 10 * (t % 2) + 30 * (t > 100)), feature.learn_one(x)
+    assert target.transform_one({"shop": 1}) == pytest.approx({"y_flh_mean_by_shop": 40}, abs=0.1)
+    assert feature.transform_one({"shop": 0}) == {"price_flh_mean_by_shop": 5}
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("build", [FLHRegressor, FLHClassifier])
+def test_many_equals_the_loop(library, build):
+    y = Y > 0 if build is FLHClassifier else Y
+    records = [{**x, "b": None} if t % 5 == 0 else x for t, x in enumerate(RECORDS)]
+    table, one, many = library.DataFrame(records), build(), build()
+    progressive(one, records, y)
+    many.learn_many(table[:100], library.Series(y[:100]))
+    many.learn_many(table[100:][["c", "a", "b"]], library.Series(y[100:]))
+    assert pickle.loads(pickle.dumps(many)).weights == one.weights
+    predictions = many.predict_many(table)
+    assert isinstance(predictions, library.Series)
+    assert list(predictions) == [one.predict_one(x) for x in records]
+
+
+def test_inspection():
+    model = FLHRegressor()
+    progressive(model, RECORDS, 4 + X @ [1, -2, 0])
+    assert model.weights == pytest.approx({"a": 1, "b": -2, "c": 0}, abs=1e-4)
+    assert model.effective_memory > 0
+    assert len(model.experts) == 9
+    lines = model.debug_one({"a": 1, "b": 3}, decimals=1).splitlines()
+    assert [line.split() for line in lines[1:3]] == [
+        ["b", "3.0", "-2.0", "-6.0"],
+        ["Intercept", "1.0", "4.0", "4.0"],
+    ]
+    assert model._raw_memory_usage > len(model._named.model.to_bytes())
