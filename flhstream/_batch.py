@@ -15,7 +15,11 @@ _SLICE_COST = 20_000_000
 
 
 def rows_to_learn(Y: Array, weights: Array) -> int:
-    return int(np.count_nonzero(~np.isnan(Y).all(axis=1) & (weights > 0)))
+    """With several series, the rows that teach any of them."""
+    has_label = ~np.isnan(Y[:, 0])
+    if not has_label.all():
+        has_label = ~np.isnan(Y).all(axis=1)
+    return int(np.count_nonzero(has_label & (weights > 0)))
 
 
 def require_room(kernels: Sequence[compiled.Kernel], more_rows: int) -> int:

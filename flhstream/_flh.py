@@ -32,7 +32,7 @@ def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[
         case experts.FTL():
             if not isinstance(loss, losses.Distance):
                 raise ValueError("FTL experts need the loss Distance.")
-            dim, copies, strength = 1, _limits.check_series(dim), 0.0
+            dim, copies, strength = 1, _limits.check_series(dim), (2 * loss.label_bound) ** 2
         case experts.OGD():
             _limits.check_features(dim)
             strength = expert.strong_convexity

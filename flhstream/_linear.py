@@ -147,7 +147,7 @@ class Classifier(SelfTuning):
 
     def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
         """Learn one row, whose label is 0 or 1. Weights are as in `Regressor.update`."""
-        label = float(y) if type(y) is bool else y if type(y) is float else _values.label(y)
+        label = y if type(y) in (bool, int, float) else _values.label(y)
         if label != 0 and label != 1:
             self._prepare([x], [_values.label(label)], 1.0)
         self._kernel.update(x, label, weight)

@@ -1,24 +1,24 @@
 """A model that takes its features by name, as they come and go."""
 
 import copy
-import threading
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 from flhstream import _limits, _values
-from flhstream._kernels.records import Columns
+from flhstream._kernels.records import ByName
 from flhstream._linear import SelfTuning
 
 
-class Named:
+class Named(ByName):
     """With `grows`, a self-tuning model gains features as names appear. Otherwise the model's
     columns go to the names in order of appearance, and in sorted order within a record."""
 
     def __init__(self, model: Any, grows: bool) -> None:
-        self.model = model
         self.grows = grows
-        self.columns = Columns()
-        self.lock = threading.RLock()
+        self._hold(model)
+
+    def _hold(self, model: Any) -> None:
+        self.use(model, model._kernel if isinstance(model, SelfTuning) else model)
 
     def state(self) -> tuple[Any, bool, list[Hashable], bytes]:
         """A copy of everything, in parts that pickle without naming this class."""
@@ -32,32 +32,6 @@ class Named:
         named.columns.load(names, past)
         return named
 
-    def row(self, x: Any) -> list[float]:
-        """The record as the model's vector. Names that it has not learned are left out."""
-        model, columns = self.model, self.columns
-        values = columns.read(x if type(x) is dict else _as_dict(x), None)
-        return columns.fill(values, model._n_features, model._takes_missing)
-
-    def predict(self, x: Any) -> float:
-        with self.lock:
-            return self.model.predict(self.row(x))  # type: ignore[no-any-return]
-
-    def update(self, x: Any, y: Any, weight: Any) -> None:
-        unknown: list[tuple[Hashable, float]] = []
-        if type(weight) is not float:
-            weight = _values.weight(weight)
-        with self.lock:
-            model, columns = self.model, self.columns
-            values = columns.read(x if type(x) is dict else _as_dict(x), unknown)
-            if unknown and weight:
-                self._update_with_new(values, unknown, len(x), y, weight)
-            else:
-                model.update(
-                    columns.fill(values, model._n_features, model._takes_missing), y, weight
-                )
-            if weight:
-                columns.observe(values)
-
     def update_all(self, rows: Iterable[tuple[Any, Any, Any]]) -> None:
         """Learn each (x, y, weight), or none of them if one is refused."""
         with self.lock:
@@ -66,7 +40,8 @@ class Named:
                 for x, y, weight in rows:
                     self.update(x, y, weight)
             except Exception:
-                self.model, self.columns = before.model, before.columns
+                self._hold(before.model)
+                self.columns = before.columns
                 raise
 
     def _update_with_new(
@@ -86,7 +61,7 @@ class Named:
                 if was_zero:
                     model._kernel.assume_zero(j)
         model.update(row, y, weight)
-        self.model = model
+        self._hold(model)
         for (name, value), was_zero in zip(new, were_zero, strict=True):
             self.columns.add(name, was_zero)
             values.append(value)
@@ -103,9 +78,3 @@ class Named:
             # Spare columns, which stay missing and have no effect, save a copy for each new name.
             needed = max(needed, min(needed + needed // 8, _limits.FEATURES))
         return self.model._widened(needed)
-
-
-def _as_dict(x: Any) -> dict[Any, Any]:
-    if isinstance(x, Mapping) or hasattr(x, "to_dict"):
-        return dict(x)
-    raise ValueError(f"expected a dict of features by name, not {_values.show(x)}.")

@@ -10,7 +10,8 @@ from flhstream._linear import COVERS
 from flhstream._model import Mixture
 from flhstream._values import Array
 
-_NO_FEATURES: list[float] = []
+_NO_FEATURES = ()
+_PLAIN = (float, int)
 
 
 class Tracker(Mixture[compiled.Adaptive]):
@@ -77,7 +78,7 @@ class Tracker(Mixture[compiled.Adaptive]):
 
     def update(self, y: Any, weight: float = 1.0) -> None:
         """Learn the next value. Weights are relative to their mean so far; 0 skips the row."""
-        if self._n_labels == 1 and isinstance(y, float):
+        if self._n_labels == 1 and isinstance(y, _PLAIN):
             self._kernel.update(_NO_FEATURES, y, weight)
             return
         labels = _values.labels(y, self._n_labels).tolist()

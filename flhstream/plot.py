@@ -80,21 +80,26 @@ def predictions(trace: Trace, ax: "Axes | None" = None) -> "Axes":
     ax, rows = _axes(ax, "row", "y"), np.arange(1, len(trace.y) + 1)
     ax.plot(rows, trace.y, ".", color="0.45", markersize=2, label="label")
     # The first rows' guesses are wild, and must not decide the picture's scale.
-    limits = ax.get_ylim()
+    bottom, top = ax.get_ylim()
     ax.plot(rows, trace.predicted, color="C0", linewidth=1, label="prediction")
     if trace.intervals is not None:
         lower, upper = np.where(np.isfinite(trace.intervals), trace.intervals, np.nan).T
         ax.fill_between(rows, lower, upper, color="C0", alpha=0.25, linewidth=0, label="interval")
-    ax.set_ylim(limits)
-    ax.legend(ncols=3, markerscale=3)
+    ax.set_ylim(bottom, top + 0.2 * (top - bottom))
+    ax.legend(ncols=3, markerscale=3, loc="upper right")
     return ax
 
 
 def weights(trace: Trace, ax: "Axes | None" = None) -> "Axes":
-    """The experts' weights by age. At a change, the dark band drops to the youngest experts."""
+    """The experts' weights by age. At a change, the weight drops to the youngest experts.
+
+    The line is the geometric mean of the age. It dips less when an old expert retires.
+    """
     ax = _axes(ax, "row", "expert's age in rows")
     ages = 2.0 ** np.arange(trace.weights.shape[1] + 1)
     mesh = ax.pcolormesh(np.append(0, trace.rows), ages, trace.weights.T, cmap="Blues", vmin=0)
+    typical = np.exp(trace.weights @ np.log(1.5 * ages[:-1]))
+    ax.plot(trace.rows, typical, color="C1", linewidth=1)
     ax.set_yscale("log")
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="weight")
     return ax
@@ -123,6 +128,7 @@ def regret(audit: Audit, ax: "Axes | None" = None, label: str | None = None) -> 
     ax.plot(audit.budgets, audit.regret, marker="o", markersize=3, label=label)
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set_xscale("symlog", linthresh=min(audit.budgets[audit.budgets > 0], default=1.0))
+    ax.set_xlim(left=0)
     if label:
         ax.legend()
     return ax

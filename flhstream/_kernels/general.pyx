@@ -14,7 +14,7 @@ cdef class General(Kernel):
     cdef LossKind loss
     cdef Py_ssize_t dim, loss_row, gradient_row
     cdef double learning_rate, radius, l2
-    cdef double strength  # OGD's H, ONS's gamma or Newton's prior variance
+    cdef double strength  # FTL's largest loss, OGD's H, ONS's gamma or Newton's prior variance
 
     def __cinit__(
         self,
@@ -35,7 +35,7 @@ cdef class General(Kernel):
         self.loss_row, self.gradient_row = self.n_saved_rows, self.n_saved_rows + 1
         self.lay_out(
             cover,
-            1 + (dim if expert != FTL else 0),
+            1 + dim if expert != FTL else 0,
             2 * dim + (projection_scratch(dim) // WIDTH + 1 if expert == ONS else 0),
         )
         cell(self.table, 0, WEIGHT_ROW)[0] = 1.0
@@ -81,8 +81,6 @@ cdef class General(Kernel):
         cdef vec* gradient = rows + self.gradient_row
         cdef vec loss = splat(0.0), score, slope
         cdef Py_ssize_t j
-        if self.expert == FTL:
-            return (point[0] - y[0]) * (point[0] - y[0])
         if self.loss == DISTANCE:
             for j in range(self.dim):
                 loss += (point[j] - y[j]) * (point[j] - y[j])
@@ -103,44 +101,56 @@ cdef class General(Kernel):
         cdef Table table = self.table
         cdef vec* rows = table.data
         cdef vec least = splat(INFINITY), loss
-        cdef double lowest = INFINITY
+        cdef double lowest = INFINITY, label = y[0]
+        cdef bint is_ftl = self.expert == FTL
         cdef int lane
+        # Losses are taken less the lowest, so that no likelihood underflows. At the published rate
+        # FTL's cannot, and it is spared the pass. The constant gives its short step its own loop.
+        if is_ftl and self.learning_rate * self.strength <= LARGEST_EXPONENT:
+            self.play(FTL, x, label, weight, 0.0)
+            return
         for _ in range(table.blocks):
-            loss = rows[self.loss_row] = self.evaluate(rows, x, y, weight)
-            least = where_less(splat(0.0), rows[WEIGHT_ROW], lane_min(loss, least), least)
+            if is_ftl:
+                loss = ftl_loss(rows[POINT_ROW], label)
+            else:
+                loss = rows[self.loss_row] = self.evaluate(rows, x, y, weight)
+            least = lane_min(where_less(splat(0.0), rows[WEIGHT_ROW], loss, splat(INFINITY)), least)
             rows += table.stride
         for lane in range(WIDTH):
             lowest = min(lowest, (<double*> &least)[lane])
-        self.play(x, y, weight, lowest)
+        self.play(self.expert, x, label, weight, lowest)
 
-    cdef void play(
-        self, const double* x, const double* y, double weight, double lowest
+    cdef inline void play(
+        self, ExpertKind expert, const double* x, double y, double weight, double lowest
     ) noexcept nogil:
         """Reweigh and step every expert, given its loss and gradient; then add the newcomer."""
         cdef Table table = self.table
         cdef vec* rows = table.data
         cdef vec* point
         cdef vec* gradient
-        cdef vec excess, total = splat(0.0)
+        cdef vec loss, moved, total = splat(0.0)
         cdef double rate = self.learning_rate * weight, staying, share, scale
         self.turn.slot = cover_next_slot(&self.cover, table)
         cell(table, self.turn.slot, self.turn.row)[0] = 1.0
         for _ in range(table.blocks):
-            excess = lane_max(rows[self.loss_row] - lowest, splat(0.0))
-            rows[WEIGHT_ROW] = reweighed(rows[WEIGHT_ROW], likelihood(rate * excess), rows[START_ROW])
-            total += rows[WEIGHT_ROW] * (1.0 - rows[self.turn.row])
             point, gradient = rows + POINT_ROW, rows + self.gradient_row
-            if self.expert == FTL:
-                ftl_step(point, rows + MASS_ROW, y[0], weight)
-            elif self.expert == OGD:
+            loss = ftl_loss(point[0], y) if expert == FTL else rows[self.loss_row]
+            moved = rows[WEIGHT_ROW] = reweighed(
+                rows[WEIGHT_ROW],
+                likelihood(rate * lane_max(loss - lowest, splat(0.0))),
+                rows[START_ROW],
+            )
+            total += moved * (1.0 - rows[self.turn.row])
+            if expert == FTL:
+                ftl_step(point, rows + MASS_ROW, y, weight)
+            elif expert == OGD:
                 ogd_step(
                     point, rows + MASS_ROW, gradient, self.dim, weight, self.strength, self.radius
                 )
-            elif self.expert == ONS:
+            elif expert == ONS:
                 ons_step(point, gradient, self.dim, self.strength, self.radius, self.work)
             else:
-                excess = y[0] - self.scores(rows, x)
-                least_squares_step(point, x, excess, self.dim, weight, self.work)
+                least_squares_step(point, x, y - self.scores(rows, x), self.dim, weight, self.work)
             rows += table.stride
 
         # The newcomer gets 1/(t+1) of the weight before the retiring expert's part is dropped.
@@ -198,4 +208,4 @@ cdef class General(Kernel):
                         cell(self.table, slot, self.gradient_row + j)[0] = (
                             weight * gradients[slot, j]
                         )
-                self.play(NULL, NULL, weight, lowest)
+                self.play(self.expert, NULL, 0.0, weight, lowest)

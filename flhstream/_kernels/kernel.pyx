@@ -3,8 +3,10 @@
 cimport cython
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
 from libc.stdlib cimport calloc, free
+
+from flhstream._kernels.numbers cimport plain_number
 
 import sys
 
@@ -35,17 +37,14 @@ cdef inline void* aligned(void* memory) noexcept nogil:
 
 
 cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
-    """Copy a list or array of `size` floats without an infinity. False for anything else."""
+    """Copy a list, tuple or array of `size` numbers without an infinity. False for anything else."""
     cdef Py_buffer view
     cdef Py_ssize_t j
     cdef bint usable
-    if type(values) is list:
-        usable = len(<list> values) == size
+    if type(values) is list or type(values) is tuple:
+        usable = PySequence_Fast_GET_SIZE(values) == size
         for j in range(size if usable else 0):
-            value = (<list> values)[j]
-            if type(value) is not float:
-                return False
-            out[j] = PyFloat_AS_DOUBLE(value)
+            out[j] = plain_number(<object> PySequence_Fast_GET_ITEM(values, j))
     elif type(values) is ndarray:
         try:
             PyObject_GetBuffer(values, &view, PyBUF_RECORDS_RO)
@@ -173,14 +172,13 @@ cdef class Kernel:
 
     def update(self, x, y, weight):
         """Learn one row of a model with one label."""
-        cdef double label, amount
+        cdef double label = plain_number(y), amount = plain_number(weight)
         if self.n_labels != 1:
             raise TypeError("this kernel learns a vector: use run")
-        if not (isinstance(y, float) and isfinite(PyFloat_AS_DOUBLE(y))):
-            y = _values.label(y)
-        if not (isinstance(weight, float) and 0 <= PyFloat_AS_DOUBLE(weight) < INFINITY):
-            weight = _values.weight(weight)
-        label, amount = y, weight
+        if not isfinite(label):
+            label = _values.label(y)
+        if not 0 <= amount < INFINITY:
+            amount = _values.weight(weight)
         while True:
             with self.lock:
                 if copy_floats(x, self.row, self.n_features):

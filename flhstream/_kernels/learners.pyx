@@ -7,6 +7,10 @@ cpdef enum ExpertKind:
     NEWTON
 
 
+cdef inline vec ftl_loss(vec mean, double y) noexcept nogil:
+    return (mean - y) * (mean - y)
+
+
 cdef inline void ftl_step(vec* mean, vec* mass, double y, double weight) noexcept nogil:
     mass[0] += weight
     mean[0] += (y - mean[0]) * (splat(weight) / mass[0])

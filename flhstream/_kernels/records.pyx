@@ -9,6 +9,11 @@ from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
+from flhstream._kernels.numbers cimport plain_number
+
+import threading
+from collections.abc import Mapping
+
 import numpy as np
 
 from flhstream import _values
@@ -30,11 +35,10 @@ cdef enum:
 
 
 cdef inline object as_feature(object value, object name):
-    if type(value) is float and fabs(PyFloat_AS_DOUBLE(value)) != INFINITY:
-        return value
-    if type(value) is bool or (type(value) is int and -10**18 < value < 10**18):
-        return float(value)
-    return _values.feature(value, name)
+    cdef double number = plain_number(value)
+    if fabs(number) == INFINITY:
+        return _values.feature(value, name)
+    return value if type(value) is float else number
 
 
 cdef inline bint absent_is_zero(const double* past, double rows) noexcept nogil:
@@ -80,7 +84,7 @@ cdef class Columns:
         self.index[name] = j
         self.names.append(name)
 
-    def read(self, dict record not None, list unknown):
+    cdef list read(self, dict record, list unknown):
         """A record's values by column. Its other numbers are appended to `unknown`, with names."""
         cdef Py_ssize_t size = len(self.names), j = 0
         cdef list values = [ABSENT] * size
@@ -100,7 +104,7 @@ cdef class Columns:
             j += 1
         return values
 
-    def fill(self, list values not None, Py_ssize_t width, bint takes_missing):
+    cpdef list fill(self, list values, Py_ssize_t width, bint takes_missing):
         """The vector for a model with `width` features, of which the last may be spare."""
         cdef Py_ssize_t j, size = len(values)
         cdef list row = values
@@ -111,7 +115,7 @@ cdef class Columns:
                 row[j] = MISSING if takes_missing and not self.past[j, ABSENT_IS_ZERO] else ZERO
         return row + [MISSING if takes_missing else ZERO] * (width - size) if size < width else row
 
-    def observe(self, list values not None):
+    cpdef observe(self, list values):
         """Add a row that was learned to the columns' past."""
         cdef Py_ssize_t j
         cdef double value
@@ -141,3 +145,63 @@ cdef class Columns:
         self.rows, self.past = numbers[0], numbers[1:].reshape(-1, N_STATISTICS)
         self.names = list(names)
         self.index = {name: j for j, name in enumerate(names)}
+
+
+cdef dict as_dict(object x):
+    if type(x) is dict:
+        return <dict> x
+    if isinstance(x, Mapping) or hasattr(x, "to_dict"):
+        return dict(x)
+    raise ValueError(f"expected a dict of features by name, not {_values.show(x)}.")
+
+
+@cython.auto_pickle(False)
+cdef class ByName:
+    """The path of every record to a model. A subclass sees to records with new names."""
+
+    cdef readonly object model, lock
+    cdef public Columns columns
+    cdef object acquire, release, predict_row, update_row
+    cdef Py_ssize_t width
+    cdef bint takes_missing, is_classifier
+
+    def __cinit__(self):
+        self.columns, self.lock = Columns(), threading.RLock()
+        self.acquire, self.release = self.lock.acquire, self.lock.release
+
+    def use(self, model, verbs):
+        """`verbs` has the model's predict and update. It may be its kernel, which is quicker."""
+        self.model, self.predict_row, self.update_row = model, verbs.predict, verbs.update
+        self.width, self.takes_missing = model._n_features, model._takes_missing
+        self.is_classifier = model._is_classifier
+
+    cpdef list row(self, x):
+        """The record as the model's vector. Names that it has not learned are left out."""
+        return self.columns.fill(self.columns.read(as_dict(x), None), self.width, self.takes_missing)
+
+    def predict(self, x):
+        self.acquire()
+        try:
+            return self.predict_row(self.row(x))
+        finally:
+            self.release()
+
+    def update(self, x, y, weight):
+        cdef dict record = as_dict(x)
+        cdef list values, unknown = []
+        cdef double label = plain_number(y), amount = plain_number(weight)
+        if not 0 <= amount < INFINITY:
+            amount = _values.weight(weight)
+        self.acquire()
+        try:
+            values = self.columns.read(record, unknown)
+            if unknown and amount:
+                self._update_with_new(values, unknown, len(record), y, weight)
+            elif self.is_classifier and label != 0 and label != 1:
+                self.model.update(self.row(record), y, weight)
+            else:
+                self.update_row(self.columns.fill(values, self.width, self.takes_missing), y, weight)
+            if amount:
+                self.columns.observe(values)
+        finally:
+            self.release()

@@ -89,13 +89,16 @@ class Ridge:
         return np.linalg.solve(equations[:, :, :-1], equations[:, :, -1:])[:, :, 0], equations
 
 
-def flh(learner, loss, learning_rate, cover, dim, V, Y):
-    """The point played in each round."""
+def flh(*arguments):
+    return np.array(list(rounds(*arguments)))
+
+
+def rounds(learner, loss, learning_rate, cover, dim, V, Y):
+    """Yields the point played in each round."""
     first = learner.start(dim)[None]
     starts, weights, points, memory = np.array([1]), np.ones(1), np.zeros((1, dim)), first
-    played = np.empty((len(Y), dim))
     for t, (v, y) in enumerate(zip(V, Y, strict=True), 1):
-        played[t - 1] = weights @ points
+        yield weights @ points
         values, gradients = loss(points, v, y)
         weights = weights * np.exp(-learning_rate * (values - values.min()))
         points, memory = learner.step(points, memory, t + 1 - starts, gradients, v, y)
@@ -106,4 +109,3 @@ def flh(learner, loss, learning_rate, cover, dim, V, Y):
             live = is_live(starts, t + 1)
             starts, points, memory = starts[live], points[live], memory[live]
             weights = weights[live] / weights[live].sum()
-    return played

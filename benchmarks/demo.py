@@ -1,0 +1,87 @@
+"""A first look: real data through River, a keyed Beam pipeline, and a picture of a change.
+
+python -m benchmarks.demo [--figure PATH]
+"""
+
+import argparse
+import runpy
+import time
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from river import base, datasets, evaluate, linear_model, metrics, preprocessing
+
+import flhstream
+from flhstream import plot, tv
+from flhstream.integrations.river import FLHRegressor
+
+
+class LastLabel(base.Regressor):
+    last = 0.0
+
+    def learn_one(self, x, y):
+        self.last = y
+
+    def predict_one(self, x):
+        return self.last
+
+
+def in_river():
+    models = {
+        "FLHRegressor(), unscaled and untuned": FLHRegressor(),
+        "StandardScaler() | LinearRegression()": (
+            preprocessing.StandardScaler() | linear_model.LinearRegression()
+        ),
+        "repeating the last label": LastLabel(),
+    }
+    for data in (datasets.TrumpApproval(), datasets.ChickWeights()):
+        rows = list(data)
+        print(f"\n{type(data).__name__ + ', by progressive validation':42}{'MAE':>8}{'µs a row':>10}")
+        for name, model in models.items():
+            error = evaluate.progressive_val_score(rows, model.clone(), metrics.MAE()).get()
+            seconds = min(seconds_for(model.clone(), rows) for _ in range(5))
+            print(f"  {name:40}{error:8.3f}{seconds / len(rows) * 1e6:10.1f}")
+
+
+def seconds_for(model, rows):
+    start = time.perf_counter()
+    for x, y in rows:
+        model.predict_one(x)
+        model.learn_one(x, y)
+    return time.perf_counter() - start
+
+
+def draw(path):
+    rng, t = np.random.default_rng(0), np.arange(3000)
+    X = rng.normal([15, 4], [1.5, 0.5], (3000, 2))
+    slopes = np.c_[np.where(t < 1000, 2.0, 0.5), np.where(t < 2000, -3.0, 2.0)]
+    y = 50 + (X * slopes).sum(axis=1) + 0.5 * rng.normal(size=3000)
+    trace = plot.record(flhstream.Regressor(2), X, y)
+
+    figure = Figure((10, 7), layout="constrained")
+    axes = figure.subplot_mosaic("PP\nWW\nCR")
+    plot.predictions(trace, axes["P"]).set_title("A stream that changes at rows 1,000 and 2,000")
+    plot.weights(trace, axes["W"]).sharex(axes["P"])
+    plot.coefficients(trace, axes["C"], names=["temperature", "price"])
+    budgets = np.geomspace(30, 3000, 12)
+    plot.regret(tv.audit(y[1:], trace.predicted[1:], budgets), axes["R"], "Regressor")
+    plot.regret(tv.audit(y[1:], y[:-1], budgets), axes["R"], "last label").set_xlim(30, 3000)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--figure", type=Path, default=Path("build/demo.png"))
+    path = parser.parse_args().figure
+    print("flhstream {version}, running its {simd} kernels".format(**flhstream.build_info()))
+    in_river()
+    print("\nA Beam pipeline with one model for each shop:", flush=True)
+    runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/beam_batch.py"))["main"]([])
+    draw(path)
+    print(f"\nWrote {path}")
+
+
+if __name__ == "__main__":
+    main()
