@@ -33,7 +33,10 @@ def bundled_tables():
     """The sets that River ships in its wheel, without their dates."""
     for name in BUNDLED:
         rows = [[*x.values(), y] for x, y in getattr(datasets, name)()]
-        yield name, np.array([[v for v in row if isinstance(v, int | float)] for row in rows], float)
+        yield (
+            name,
+            np.array([[v for v in row if isinstance(v, int | float)] for row in rows], float),
+        )
 
 
 def tables_in(folder):
@@ -84,7 +87,9 @@ def compare(kind, tables, delay):
         ratios.append(np.array(found) / losses[best])
         rows.append([name, f"{len(y):,}", best, *(f"{ratio:.3g}" for ratio in ratios[-1])])
     for name, summary in (("geometric mean", geometric_mean), ("worst", max)):
-        rows.append([f"**{name}**", "", "", *(f"**{summary(r):.3g}**" for r in np.transpose(ratios))])
+        rows.append(
+            [f"**{name}**", "", "", *(f"**{summary(r):.3g}**" for r in np.transpose(ratios))]
+        )
     told = [f"`forecast({delay + 1})`" if kind == "series" else f"`delay={delay}`"] if delay else []
     untuned = "Last value" if kind == "series" else "River untuned"
     print_table([kind.capitalize(), "Rows", "Best peer", "flhstream", *told, untuned], rows)

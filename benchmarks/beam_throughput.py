@@ -10,11 +10,11 @@ import time
 import apache_beam as beam
 import numpy as np
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
+from flhstream.integrations.beam import PredictAndLearn
 from river import linear_model, preprocessing
 from tqdm import tqdm
 
 from benchmarks.report import print_table
-from flhstream.integrations.beam import PredictAndLearn
 
 FEATURES = [f"x{j}" for j in range(10)]
 

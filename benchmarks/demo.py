@@ -9,12 +9,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+from flhstream.integrations.river import FLHRegressor
 from matplotlib.figure import Figure
 from river import base, datasets, evaluate, linear_model, metrics, preprocessing
 
 import flhstream
 from flhstream import plot, tv
-from flhstream.integrations.river import FLHRegressor
 
 
 class LastLabel(base.Regressor):
@@ -37,7 +37,9 @@ def in_river():
     }
     for data in (datasets.TrumpApproval(), datasets.ChickWeights()):
         rows = list(data)
-        print(f"\n{type(data).__name__ + ', by progressive validation':42}{'MAE':>8}{'µs a row':>10}")
+        print(
+            f"\n{type(data).__name__ + ', by progressive validation':42}{'MAE':>8}{'µs a row':>10}"
+        )
         for name, model in models.items():
             error = evaluate.progressive_val_score(rows, model.clone(), metrics.MAE()).get()
             seconds = min(seconds_for(model.clone(), rows) for _ in range(5))

@@ -117,7 +117,7 @@ def sobolev(n):
 
 
 def against_the_optimum(n):
-    """Two coefficients in [-1, 1] with total variation 2, against the solver's best of that budget."""
+    """Two coefficients in [-1, 1] with total variation 2, against the best such path."""
     rng = np.random.default_rng(0)
     V = rng.uniform(-1, 1, (n, 2)) / np.sqrt(2)
     truth = np.c_[signals.jumps(n, 2) + 0.5, signals.jumps(n, 1)]
@@ -173,18 +173,24 @@ def main():
     parser.add_argument("--figure", type=Path, default=Path("build/rates.png"))
     path = parser.parse_args().figure
     figure, table = Figure((13, 8), layout="constrained"), []
-    for ax, (title, axis, measure, sizes) in zip(figure.subplots(2, 3).flat, EXPERIMENTS, strict=True):
+    for ax, (title, axis, measure, sizes) in zip(
+        figure.subplots(2, 3).flat, EXPERIMENTS, strict=True
+    ):
         results = [measure(size) for size in tqdm(sizes, title, leave=False)]
         for name in results[0]:
             values = [result[name] for result in results]
             slope = np.polyfit(np.log(sizes), np.log(values), 1)[0]
             ax.loglog(sizes, values, marker="o", markersize=3, label=f"{name}: {slope:.2f}")
             span = f"{axis} {sizes[0]:,} to {sizes[-1]:,}"
-            table.append([title, span, name, f"{values[0]:.1f}", f"{values[-1]:.1f}", f"{slope:.2f}"])
+            table.append(
+                [title, span, name, f"{values[0]:.1f}", f"{values[-1]:.1f}", f"{slope:.2f}"]
+            )
         ax.set(title=title, xlabel=axis, ylabel="dynamic regret")
         ax.legend(title="slope", fontsize=8)
         if measure is by_length:
-            scaled = [r["flh_ftl"] / np.cbrt(n) / np.log(n) for n, r in zip(sizes, results, strict=True)]
+            scaled = [
+                r["flh_ftl"] / np.cbrt(n) / np.log(n) for n, r in zip(sizes, results, strict=True)
+            ]
             print_table(["n", *sizes], [["flh_ftl / (n^(1/3) ln n)", *np.round(scaled, 2)]])
     print_table(["Experiment", "Range", "Method", "First regret", "Last regret", "Slope"], table)
     path.parent.mkdir(parents=True, exist_ok=True)

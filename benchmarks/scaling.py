@@ -76,7 +76,9 @@ def against_the_peak(peak, d):
         [
             batches(model, X, y),
             lambda r: peak.multiply_add(ctypes.c_long((r.stop - r.start) * multiply_adds // 48)),
-            lambda r: peak.rewrite(address, ctypes.c_long(doubles), ctypes.c_long(r.stop - r.start)),
+            lambda r: peak.rewrite(
+                address, ctypes.c_long(doubles), ctypes.c_long(r.stop - r.start)
+            ),
         ],
         5000,
     )

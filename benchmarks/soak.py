@@ -37,7 +37,7 @@ def aged(model, n_rows):
 
 
 def play(model, rng):
-    """One batch, whose level and slopes jump every 10,000 rows. Returns the error over the noise."""
+    """One batch, whose level and slopes jump every 10,000 rows. Returns error / noise."""
     d = getattr(model, "n_features", 0)
     X = rng.normal(size=(BATCH, d))
     truth = np.repeat(rng.normal(size=(BATCH // 10_000, d + 1)), 10_000, axis=0)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import padasip
 import vowpalwabbit
+from flhstream.integrations.river import FLHClassifier, FLHRegressor
 from river import linear_model, preprocessing, stats
 from tqdm import tqdm
 
@@ -20,7 +21,6 @@ import flhstream
 from benchmarks.report import print_table
 from benchmarks.timing import micro, race, rows_needed, stream
 from flhstream import losses, paper
-from flhstream.integrations.river import FLHClassifier, FLHRegressor
 from tests.reference import published
 
 ROWS = 5000

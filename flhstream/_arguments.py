@@ -12,6 +12,7 @@ def count(value: Any, name: str, least: int, most: float = math.inf) -> int:
         not isinstance(value, numbers.Integral) or isinstance(value, bool)
     ):
         raise ValueError(f"{name} must be a whole number, not {show(value)}.")
+    value = int(value)
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {show(value)}.")
     if value > most:

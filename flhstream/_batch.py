@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _SLICE_COST = 20_000_000
 
 def rows_to_learn(Y: Array, weights: Array) -> int:
     """With several series, the rows that teach any of them."""
-    has_label = ~np.isnan(Y[:, 0])
+    has_label: Any = ~np.isnan(Y[:, 0])
     if not has_label.all():
         has_label = ~np.isnan(Y).all(axis=1)
     return int(np.count_nonzero(has_label & (weights > 0)))

@@ -64,15 +64,19 @@ class Model(Generic[K]):
 
     def _fresh_copy(self) -> Self:
         """A copy of a template. One that has learned nothing is quicker to build again."""
-        return copy.copy(self) if self.n_rows else type(self)(**self._settings)
+        return copy.copy(self) if self.n_rows else self._build(self._settings)
 
     def _own_loss(self) -> Any:
         """The user's loss, if the model has one: it is code, so saved bytes leave it out."""
         return None
 
     @classmethod
+    def _build(cls, settings: dict[str, Any]) -> Self:
+        return cls(**settings)  # type: ignore[call-arg]  # each subclass has its own arguments
+
+    @classmethod
     def _from_settings(cls, contents: _format.Contents, loss: Any) -> Self:
-        return cls(**contents.settings)
+        return cls._build(contents.settings)
 
     @classmethod
     def _restore(cls, contents: _format.Contents, loss: Any = None) -> Self:

@@ -1,0 +1,142 @@
+"""What each release saved must open in every later one, and go on to the same predictions.
+
+The files in tests/saved/ are never rewritten. For a new format or a new kind of model, add files
+with `python -m tests.test_compatibility`.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils.timestamp import Timestamp
+from flhstream.integrations import river
+from flhstream.integrations.beam import FLHDoFn
+from numpy.testing import assert_allclose
+
+import flhstream
+from tests import streams
+
+SAVED = Path(__file__).with_name("saved")
+BEFORE, AFTER = slice(0, 21), slice(21, 60)
+X, Y = streams.bounded_stream(flhstream.Regressor(2), 60)
+RECORDS = [{"a": a, "b": b} | ({"flag": 1} if a > 0.5 else {}) for a, b in X.tolist()]
+
+
+def play_model(model, rows):
+    return streams.run(model, *(part[rows] for part in streams.bounded_stream(model, 60)))
+
+
+def play_keyed(model, rows):
+    return model.run(np.arange(60)[rows] % 2, X[rows], Y[rows])
+
+
+def play_estimator(model, rows):
+    predictions = []
+    for x, y in zip(RECORDS[rows], Y[rows], strict=True):
+        if isinstance(model, river.FLHMean):
+            predictions.append(model.get()), model.update(y)
+        elif isinstance(model, river.FLHForecaster):
+            predictions.append(model.forecast(1, [x])[0]), model.learn_one(y, x)
+        elif isinstance(model, river.FLHClassifier):
+            predictions.append(model.predict_proba_one(x)[True]), model.learn_one(x, y > 0)
+        else:
+            predictions.append(model.predict_one(x)), model.learn_one(x, y)
+    return predictions
+
+
+class Cell(list):
+    """Stands in for a bag, or for a timer."""
+
+    add = set = list.append
+
+    def read(self):
+        return self
+
+
+class Value(Cell):
+    def read(self):
+        return self[0] if self else None
+
+    def write(self, value):
+        self[:] = [value]
+
+
+class BeamKey:
+    """One key's cells, as a runner holds them. The last three rows are still waiting."""
+
+    def __init__(self, data=b"{}"):
+        self.cells = {"model": Cell(), "schedule": Value(), "waiting": Cell()}
+        for name, entries in json.loads(data).items():
+            self.cells[name].extend(map(bytes.fromhex, entries))
+
+    def to_bytes(self):
+        return json.dumps({n: [e.hex() for e in cell] for n, cell in self.cells.items()}).encode()
+
+    def play(self, rows, features=("a", "b", "flag")):
+        dofn, outputs = FLHDoFn(features, "y", row_id="t"), []
+        dofn.start_bundle()
+        for t in range(60)[rows]:
+            element, timers = ("k", {**RECORDS[t], "y": Y[t], "t": t}), (Cell(), Cell())
+            dofn.process(element, Timestamp(t), GlobalWindow(), *self.cells.values(), *timers)
+            outputs += dofn.on_flush("k", Timestamp(t - 2), *self.cells.values(), Cell())
+        return [prediction.predicted for _, prediction in outputs]
+
+
+ESTIMATORS = [
+    river.FLHRegressor(),
+    river.FLHClassifier(),
+    river.FLHForecaster(),
+    river.FLHMean(),
+    river.FLHCurveRegressor("a", -1, 1, depth=3),
+]
+# For each file: how to build what it holds, play rows through that, and open it again.
+KINDS = {
+    **{
+        f"{name}.flh": (build, play_model, flhstream.from_bytes)
+        for name, build in streams.MODELS.items()
+    },
+    "keyed.flh": (
+        lambda: flhstream.Keyed(flhstream.Regressor(2)),
+        play_keyed,
+        flhstream.from_bytes,
+    ),
+    "regressor.pickle": (streams.MODELS["regressor"], play_model, pickle.loads),
+    **{f"{type(e).__name__}.pickle": (e.clone, play_estimator, pickle.loads) for e in ESTIMATORS},
+    "beam_state.json": (BeamKey, BeamKey.play, BeamKey),
+}
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("version", range(1, flhstream.build_info()["format"] + 1))
+def test_saved_state_goes_on_to_the_same_predictions(version, name):
+    folder, (_, play, load) = SAVED / f"format-{version}", KINDS[name]
+    expected = json.loads((folder / "predictions.json").read_text())[name]
+    assert_allclose(play(load((folder / name).read_bytes()), AFTER), expected, rtol=0, atol=1e-9)
+
+
+def test_beam_state_is_not_misread_by_a_changed_job():
+    key = BeamKey((SAVED / "format-1/beam_state.json").read_bytes())
+    with pytest.raises(ValueError, match="state of key 'k' does not fit this job"):
+        key.play(AFTER, features=("b", "a", "flag"))
+
+
+def add_missing_files():
+    folder = SAVED / f"format-{flhstream.build_info()['format']}"
+    folder.mkdir(parents=True, exist_ok=True)
+    index = folder / "predictions.json"
+    predictions = json.loads(index.read_text()) if index.exists() else {}
+    for name, (build, play, _) in KINDS.items():
+        if name not in predictions:
+            play(model := build(), BEFORE)
+            is_pickle = name.endswith(".pickle")
+            (folder / name).write_bytes(pickle.dumps(model) if is_pickle else model.to_bytes())
+            predictions[name] = np.round(play(model, AFTER), 12).tolist()
+    lines = (f"{json.dumps(name)}: {json.dumps(values)}" for name, values in predictions.items())
+    index.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    add_missing_files()

@@ -153,12 +153,14 @@ def test_a_vector_tracker_is_independent_trackers(threads):
     expected = [single.run(y) for single, y in zip(singles, Y.T, strict=True)]
     assert_array_equal(model.run(Y, threads=threads).T, expected)
     assert_array_equal(model.forecast(4).T, [single.forecast(4) for single in singles])
-    assert_array_equal(np.transpose(model.predict_interval()), [s.predict_interval() for s in singles])
+    assert_array_equal(
+        np.transpose(model.predict_interval()), [s.predict_interval() for s in singles]
+    )
 
 
 def test_wide_one_hot_input_is_learned():
     rng = np.random.default_rng(0)
-    columns = rng.integers(0, 100, (8000, 3)) + [0, 100, 200]
+    columns = rng.integers(0, 100, (8000, 3)) + np.array([0, 100, 200])
     X = np.zeros((8000, 300))
     np.put_along_axis(X, columns, 1, axis=1)
     y = X @ rng.normal(size=300) + 0.3 * rng.normal(size=8000)

@@ -52,7 +52,9 @@ def test_a_million_points_far_from_zero():
     result = tv.denoise(y, budget=50)
     assert_optimal(y, result, 1e-6)
     assert result.variation == pytest.approx(50)
-    assert_allclose(tv.denoise(y + 1e9, penalty=result.penalty).values - 1e9, result.values, atol=1e-5)
+    assert_allclose(
+        tv.denoise(y + 1e9, penalty=result.penalty).values - 1e9, result.values, atol=1e-5
+    )
 
 
 def test_audit_by_hand():

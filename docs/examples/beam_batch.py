@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
+from flhstream.integrations.beam import PredictAndLearn
 
 import flhstream
-from flhstream.integrations.beam import PredictAndLearn
 
 
 def sales():

@@ -9,7 +9,6 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.transforms.window import TimestampedValue
-
 from flhstream.integrations.beam import PredictAndLearn
 
 
@@ -32,7 +31,9 @@ def main(arguments):
         result = (
             pipeline
             | readings.with_output_types(tuple[str, dict])
-            | PredictAndLearn(["temp"], "load", allowed_lateness=120, expiry=86_400, row_id="minute")
+            | PredictAndLearn(
+                ["temp"], "load", allowed_lateness=120, expiry=86_400, row_id="minute"
+            )
         )
         _ = (
             result.predictions

@@ -1,8 +1,7 @@
 """Predict, then learn, on raw features from a data set that River ships."""
 
-from river import datasets, metrics
-
 from flhstream.integrations.river import FLHRegressor
+from river import datasets, metrics
 
 model, error, held = FLHRegressor(), metrics.MAE(), []
 for x, y in datasets.TrumpApproval():

@@ -38,8 +38,6 @@ _END: int = GlobalWindow().max_timestamp().micros
 # so that a backlog costs a constant number of reads for each row.
 _SMALL_BACKLOG = 64
 
-_State, _Timer = beam.DoFn.StateParam, beam.DoFn.TimerParam
-
 
 class _KeepsModels(beam.DoFn):
     def __init__(self, job: Job) -> None:
@@ -67,7 +65,10 @@ class InArrivalOrder(_KeepsModels):
     """FLHDoFn for packed rows in a job without timers. Beam charges each row for every timer."""
 
     def process(
-        self, element: tuple[Any, bytes], model: Any = _State(_MODEL), initial_models: Any = None
+        self,
+        element: tuple[Any, bytes],
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        initial_models: Any = None,
     ) -> Iterable[Any]:
         key, data = element
         opened = self._cells.get(key, model, initial_models)
@@ -105,11 +106,11 @@ class FLHDoFn(_KeepsModels):
         element: tuple[Any, Any],
         timestamp: Any = beam.DoFn.TimestampParam,
         window: Any = beam.DoFn.WindowParam,
-        model: Any = _State(_MODEL),
-        schedule: Any = _State(_SCHEDULE),
-        waiting: Any = _State(_WAITING),
-        flush: Any = _Timer(_FLUSH),
-        close: Any = _Timer(_CLOSE),
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+        waiting: Any = beam.DoFn.StateParam(_WAITING),
+        flush: Any = beam.DoFn.TimerParam(_FLUSH),
+        close: Any = beam.DoFn.TimerParam(_CLOSE),
         initial_models: Any = None,
     ) -> Iterable[Any]:
         job, (key, record) = self._job, element
@@ -156,10 +157,10 @@ class FLHDoFn(_KeepsModels):
         self,
         key: Any = beam.DoFn.KeyParam,
         now: Any = beam.DoFn.TimestampParam,
-        model: Any = _State(_MODEL),
-        schedule: Any = _State(_SCHEDULE),
-        waiting: Any = _State(_WAITING),
-        flush: Any = _Timer(_FLUSH),
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+        waiting: Any = beam.DoFn.StateParam(_WAITING),
+        flush: Any = beam.DoFn.TimerParam(_FLUSH),
     ) -> Iterable[Any]:
         """Play the rows that are due. Outputs take the timer's time: their own would be late."""
         if not (saved := schedule.read()):
@@ -190,9 +191,9 @@ class FLHDoFn(_KeepsModels):
         self,
         key: Any = beam.DoFn.KeyParam,
         now: Any = beam.DoFn.TimestampParam,
-        model: Any = _State(_MODEL),
-        schedule: Any = _State(_SCHEDULE),
-        waiting: Any = _State(_WAITING),
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+        waiting: Any = beam.DoFn.StateParam(_WAITING),
     ) -> Iterable[Any]:
         """The key has expired or the input has ended. This may fire before the last flush."""
         if not schedule.read():

@@ -10,9 +10,8 @@ import numpy as np
 
 from flhstream import Keyed, _format, from_bytes
 from flhstream._kernels.records import Columns
-from flhstream._loading import BEAM_MODEL
-
 from flhstream._kernels.rows import unpack
+from flhstream._loading import BEAM_MODEL
 
 from . import _results
 from ._job import TIME_SIZE, Job, Row
@@ -151,7 +150,9 @@ class KeyModel:
         outs = [model._run(X, Y, weights) for model, Y in zip(self.models, each, strict=True)]
         return np.ravel(outs).tolist()  # type: ignore[no-any-return]
 
-    def settle(self, key: Any, data: bytes, row: Row, outputs: list[Any], learned: Any) -> list[Any]:
+    def settle(
+        self, key: Any, data: bytes, row: Row, outputs: list[Any], learned: Any
+    ) -> list[Any]:
         """Learn a row that has been predicted as `outputs`, and return what is to be put out."""
         try:
             if not self.learn(row):

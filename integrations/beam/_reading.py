@@ -6,9 +6,8 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 
-from flhstream._values import show
-
 from flhstream._kernels.rows import pack
+from flhstream._values import show
 
 from . import _results
 from ._job import Job

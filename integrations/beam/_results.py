@@ -44,12 +44,12 @@ def count(name: str, amount: int = 1) -> None:
     Metrics.counter("flhstream", name).inc(amount)
 
 
-def late(key: Any, record: Any) -> TaggedOutput:
+def late(key: Any, record: Any) -> Any:
     count(LATE)
     return TaggedOutput(LATE, (key, record))
 
 
-def failed(key: Any, record: Any, reason: object) -> TaggedOutput:
+def failed(key: Any, record: Any, reason: object) -> Any:
     count(ERRORS)
     return TaggedOutput(ERRORS, (key, Failure(record, str(reason))))
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from flhstream import _format
-
 from flhstream._kernels.rows import unpack
 
 from ._job import Job

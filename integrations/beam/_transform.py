@@ -161,7 +161,7 @@ def _in_global_window(records: Any) -> Any:
 
 
 def _key_type(element_type: Any) -> Any:
-    parts = getattr(element_type, "tuple_types", ())
+    parts = list(getattr(element_type, "tuple_types", ()))
     return parts[0] if len(parts) == 2 and parts[0] in (str, int, bytes) else Any
 
 

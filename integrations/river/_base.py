@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from river import utils
 
-from flhstream import _values
-from flhstream._linear import SelfTuning
+from flhstream import Classifier, Regressor, _values
 from flhstream._model import Model
 from flhstream._named import Named
 
@@ -50,7 +49,7 @@ class HoldsNamed:
 
 
 class Supervised(HoldsNamed):
-    def _start(self, default: SelfTuning, model: Any) -> None:
+    def _start(self, default: Regressor | Classifier, model: Any) -> None:
         if model is None:
             self._named = Named(default, grows=True)
             return
@@ -63,7 +62,7 @@ class Supervised(HoldsNamed):
         self._named.update(x, y, w)
 
     def learn_many(self, X: Any, y: Any, w: Any = 1.0) -> None:
-        """Learn a table's rows, exactly as `learn_one` would. If any is refused, none is learned."""
+        """Learn a table's rows, as `learn_one` would. If any is refused, none is learned."""
         records = records_of(X)
         labels = _values.column(y, len(X), "the label")
         _values.refuse_rows(np.isnan(labels), labels, "the label", "learn_many needs every label")

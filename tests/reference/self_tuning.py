@@ -116,7 +116,9 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
         guesses = []
         for p, pool in enumerate(pools):
             scores = np.array([expert.score(inputs[p]) for expert in pool])
-            guesses.append(expit(scores.clip(-15, 15)) if logistic else scores + (p == 1) * label.last)
+            guesses.append(
+                expit(scores.clip(-15, 15)) if logistic else scores + (p == 1) * label.last
+            )
         members = np.array([w @ guess for w, guess in zip(weights, guesses, strict=True)])
         prediction = np.sum(top * members)
         out.append(prediction if logistic or t > 1 else 0.0)
@@ -156,7 +158,9 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
         step, recent, slow = y - label.last, recent + (y - recent) / 4, slow + (y - slow) / 50
         label.update(y)
         shares = np.maximum(SHARES, 1 / (t + 1))[:, None]
-        for p, (centres, covariance) in enumerate(priors(kind, label, scales, noise, t + 1)[:n_pools]):
+        for p, (centres, covariance) in enumerate(
+            priors(kind, label, scales, noise, t + 1)[:n_pools]
+        ):
             blend = top[p] @ weights[p] / top[p].sum()
             start = blend @ [expert.coefficients for expert in pools[p]]
             start[0] = blend @ [expert.score(np.append(1, centres[1:])) for expert in pools[p]]

@@ -6,8 +6,8 @@ import subprocess
 import time
 
 import pytest
-
 from flhstream.integrations.beam import PredictAndLearn
+
 from tests.integrations.beam.cases import ROWS, RunnerCases, assert_in_their_own_windows
 from tests.integrations.beam.harness import FEATURES, play, rows, script, shuffled
 
@@ -49,5 +49,7 @@ class TestPrism(RunnerCases):
         assert_in_their_own_windows(streaming, lambda p: (source(p) | transform).predictions)
 
     def test_metrics_count_every_row_of_a_stream(self, streaming):
-        out = play(streaming, script(rows(5), 50, rows(2), [("k", {"time": 60, "y": "x"})]), expiry=99)
+        out = play(
+            streaming, script(rows(5), 50, rows(2), [("k", {"time": 60, "y": "x"})]), expiry=99
+        )
         assert out.counters() == {"predicted": 5, "late": 2, "errors": 1, "expired": 1}

@@ -1,11 +1,11 @@
-"""Cases that every runner must pass. A test module supplies the fixtures `batch` and `streaming`."""
+"""Cases that every runner must pass. A subclass supplies the fixtures `batch` and `streaming`."""
 
 import apache_beam as beam
 import pytest
 from apache_beam.transforms import window
+from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
 import flhstream
-from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
 from .harness import FEATURES, by_time, collect, locally, play, rows, script, shuffled
 
@@ -71,7 +71,9 @@ class RunnerCases:
             stamp = beam.Map(lambda element: window.TimestampedValue(element, element[1]["time"]))
             return records | stamp if stamped else records
 
-        assert_in_their_own_windows(batch, lambda p: (source(p) | PredictAndLearn(FEATURES, "y", "time")).predictions)
+        assert_in_their_own_windows(
+            batch, lambda p: (source(p) | PredictAndLearn(FEATURES, "y", "time")).predictions
+        )
 
     def test_timers_keep_predictions_in_time_for_a_downstream_window(self, batch):
         dofn = FLHDoFn(FEATURES, "y", "time")

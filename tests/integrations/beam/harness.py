@@ -12,9 +12,9 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream as Script
 from apache_beam.transforms.window import TimestampedValue
+from flhstream.integrations.beam import PredictAndLearn
 
 from flhstream import Regressor
-from flhstream.integrations.beam import PredictAndLearn
 
 # Never plain DirectRunner, which would try to download Prism.
 BATCH = ["--runner=FnApiRunner"]

@@ -11,11 +11,11 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import window
 from apache_beam.typehints import schemas
 from apache_beam.utils.timestamp import Timestamp
+from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, Prediction, _times
 from numpy.testing import assert_array_equal
 
 import flhstream
 from flhstream import Classifier, Regressor, Tracker, losses, paper
-from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, Prediction, _times
 from tests.test_values import MISSING, REFUSED
 
 from .cases import ROWS, assert_as_local
@@ -70,14 +70,18 @@ def test_a_prediction_carries_the_interval_the_label_and_the_id(path):
 def test_predictions_have_a_schema():
     result = beam.Pipeline("FnApiRunner") | beam.Create(ROWS) | PredictAndLearn(FEATURES, "y")
     assert result.predictions.element_type.tuple_types == (str, Prediction)
-    assert [f.name for f in schemas.named_tuple_to_schema(Prediction).fields] == [*Prediction._fields]
+    assert [f.name for f in schemas.named_tuple_to_schema(Prediction).fields] == [
+        *Prediction._fields
+    ]
     assert isinstance(beam.coders.registry.get_coder(Prediction), beam.coders.RowCoder)
 
 
 @pytest.mark.parametrize("path", ["batch", "streaming"])
 def test_rows_of_one_time_are_all_predicted_first_whatever_their_order(path):
     elements = [(key, {**r, "id": r["time"], "time": r["time"] // 4}) for key, r in rows(24)]
-    forward, backward = (play_by(path, e, row_id="id").predictions for e in (elements, elements[::-1]))
+    forward, backward = (
+        play_by(path, e, row_id="id").predictions for e in (elements, elements[::-1])
+    )
     assert sorted(forward, key=str) == sorted(backward, key=str)
     changed = [(key, {**r, "y": 50} if r["time"] == 5 else r) for key, r in elements]
     again = play_by(path, changed, row_id="id").predictions
@@ -94,7 +98,9 @@ def test_every_row_is_in_exactly_one_output(path):
     bad += [("k", {"a": 1, "b": 1, "y": "x", "time": 5.5}), ("k", {"y": 1}), ("k", 7)]
     out = play_by(path, good[:6] + bad + good[6:])
     assert_as_local(out.predictions, good)
-    assert sorted(str((key, failure.record)) for key, failure in out.errors) == sorted(map(str, bad))
+    assert sorted(str((key, failure.record)) for key, failure in out.errors) == sorted(
+        map(str, bad)
+    )
     assert sum("feature 'a' is" in failure.reason for _, failure in out.errors) == len(REFUSED)
     if path != "streaming":  # that runner loses the metrics of a step with timers
         assert out.counters() == {"predicted": 30, "unlabelled": 4, "errors": len(bad)}
@@ -157,11 +163,15 @@ def test_unusable_times(value):
 @pytest.mark.parametrize("start", [-2, 0.0004])
 def test_times_around_zero_and_finer_than_a_timer(start):
     elements = [(key, {**r, "time": round(start + r["time"] / 5000, 6)}) for key, r in rows(12)]
-    assert_as_local(play(STREAMING, script(mixed(elements), round(start + 0.001, 3))).predictions, elements)
+    assert_as_local(
+        play(STREAMING, script(mixed(elements), round(start + 0.001, 3))).predictions, elements
+    )
 
 
 def test_elements_stamped_later_than_their_time_field():
-    source = script(ROWS[20:40], ROWS[:20], 1050, ROWS[40:], stamp=lambda r: 1000 + r["time"] // 20 * 60)
+    source = script(
+        ROWS[20:40], ROWS[:20], 1050, ROWS[40:], stamp=lambda r: 1000 + r["time"] // 20 * 60
+    )
     assert_as_local(play(STREAMING, source).predictions, ROWS)
 
 
@@ -188,7 +198,9 @@ def test_several_targets(path):
 
 @pytest.mark.parametrize("model", [None, paper.flh_ftl(9, dim=2)])
 def test_a_vector_series(model):
-    out = play(BATCH, mixed(rows(20)), features=[], target=["a", "b"], model=model, output_models=True)
+    out = play(
+        BATCH, mixed(rows(20)), features=[], target=["a", "b"], model=model, output_models=True
+    )
     local = Tracker(2) if model is None else paper.flh_ftl(9, dim=2)
     expected = local.run([[r["a"], r["b"]] for _, r in rows(20)])
     found = [[p.predicted for p in in_time_order(out.predictions, name)] for name in "ab"]

@@ -6,6 +6,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from flhstream.integrations.river import (
+    FLHClassifier,
+    FLHCurveRegressor,
+    FLHForecaster,
+    FLHMean,
+    FLHRegressor,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from river import (
     checks,
@@ -22,13 +29,6 @@ from river import (
 )
 
 from flhstream import Classifier, CurveRegressor, Regressor, Tracker, losses, paper
-from flhstream.integrations.river import (
-    FLHClassifier,
-    FLHCurveRegressor,
-    FLHForecaster,
-    FLHMean,
-    FLHRegressor,
-)
 from tests import streams
 
 X, Y = streams.linear(300, drift=0.05)
@@ -39,7 +39,9 @@ def progressive(model, records, y):
     predictions = []
     for x, label in zip(records, y, strict=True):
         is_classifier = isinstance(model, FLHClassifier)
-        predictions.append(model.predict_proba_one(x)[True] if is_classifier else model.predict_one(x))
+        predictions.append(
+            model.predict_proba_one(x)[True] if is_classifier else model.predict_one(x)
+        )
         model.learn_one(x, label)
     return np.array(predictions)
 
@@ -76,7 +78,11 @@ def test_the_estimators_are_the_librarys_models():
 
 def test_the_papers_models_run_too():
     ons, ftl = paper.flh_ons(losses.Squared(3, 9, 30), 1, "aflh"), paper.flh_ftl(30)
-    regressor, mean, forecaster = FLHRegressor(model=ons), FLHMean(model=ftl), FLHForecaster(model=ftl)
+    regressor, mean, forecaster = (
+        FLHRegressor(model=ons),
+        FLHMean(model=ftl),
+        FLHForecaster(model=ftl),
+    )
     predictions = progressive(regressor, RECORDS, Y)
     for y in Y:
         mean.update(y), forecaster.learn_one(y)
@@ -128,7 +134,9 @@ def test_one_regressor_for_each_output():
     model = multioutput.PerOutputRegressor(FLHRegressor())
     for x in RECORDS:
         model.learn_one(x, {"sum": x["a"] + x["b"], "c": -x["c"]})
-    assert model.predict_one({"a": 1, "b": 2, "c": 1}) == pytest.approx({"sum": 3, "c": -1}, abs=0.01)
+    assert model.predict_one({"a": 1, "b": 2, "c": 1}) == pytest.approx(
+        {"sum": 3, "c": -1}, abs=0.01
+    )
 
 
 @pytest.mark.filterwarnings("ignore:`time_series.evaluate` is deprecated")

@@ -6,11 +6,11 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+from flhstream.integrations.river import FLHClassifier, FLHForecaster, FLHMean, FLHRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from river import compose, preprocessing
 
 from flhstream import Regressor, _limits
-from flhstream.integrations.river import FLHClassifier, FLHForecaster, FLHMean, FLHRegressor
 from tests import streams
 from tests.integrations.river.test_conventions import RECORDS, X, Y, progressive
 from tests.streams import mse
@@ -33,7 +33,9 @@ def test_a_sensor_that_drops_out_is_missing_and_not_zero(missing):
     for x in records[100:200]:
         x.pop("b") if isinstance(missing, str) and missing == "absent" else x.update(b=missing)
     sensors[100:200, 1] = np.nan
-    assert_allclose(progressive(FLHRegressor(), records, Y), Regressor(3).run(sensors, Y), atol=1e-9)
+    assert_allclose(
+        progressive(FLHRegressor(), records, Y), Regressor(3).run(sensors, Y), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("value", "message"), REFUSED, ids=lambda value: type(value).__name__)

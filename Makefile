@@ -1,0 +1,67 @@
+# Each target sets up what it needs in .venv. PYTHON chooses the interpreter.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+KERNELS := $(wildcard $(addprefix flhstream/_kernels/*., pyx pxd h))
+BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
+
+.PHONY: demo test lint test-runners test-wheel test-packaging fuzz accuracy bench bench-beam soak rates clean
+
+demo: .venv/installed
+	$(BIN)/python -m benchmarks.demo
+
+test: .venv/group-test
+	$(BIN)/python -m pytest -q
+
+lint: .venv/group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint flhstream/_kernels/*.pyx flhstream/_kernels/*.pxd
+	$(BIN)/mypy flhstream integrations
+
+test-runners: .venv/group-test
+	GOBIN=$(BIN) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$(BEAM_VERSION)
+	FLHSTREAM_PRISM=$(BIN)/prism $(BIN)/python -m pytest -q tests/runners/test_prism.py
+	@echo "Not tested: Flink and Dataflow. See docs/beam.md."
+
+test-wheel: .venv/group-package
+	$(BIN)/python tools/check_package.py
+
+test-packaging: .venv/group-package
+	$(BIN)/python tools/check_package.py --all $(PYTHONS)
+
+fuzz: .venv/group-package .venv/group-fuzz
+	tools/fuzz.sh $(BIN)/python $(or $(SECONDS_TO_FUZZ),120)
+
+accuracy: .venv/group-bench
+	$(BIN)/python -m benchmarks.accuracy $(if $(DATA),--data $(DATA)) $(if $(DELAY),--delay $(DELAY))
+
+bench: .venv/group-bench
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scaling
+
+bench-beam: .venv/group-bench
+	$(BIN)/python -m benchmarks.beam_throughput
+
+soak: .venv/group-bench
+	$(BIN)/python -m benchmarks.soak
+
+rates: .venv/group-bench
+	$(BIN)/python -m benchmarks.rates
+
+clean:
+	rm -rf .venv build dist *.egg-info flhstream/_kernels/*.so
+
+.venv/created:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q "pip>=25.1"
+	touch $@
+
+.venv/installed: .venv/created pyproject.toml setup.py $(KERNELS)
+	@echo "Compiling flhstream and installing River and Beam; this takes a minute or two."
+	$(BIN)/python -m pip install -q -e ".[river,beam,plot]"
+	touch $@
+
+.venv/group-%: .venv/installed
+	$(BIN)/python -m pip install -q --group $*
+	touch $@

@@ -1,0 +1,36 @@
+"""The peers that the benchmarks compare with are what they are said to be."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks import accuracy, peers
+from tests import streams
+
+X, Y = streams.linear(300)
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_holt(delay):
+    level, slope, expected = Y[0], 0, []
+    for y in Y:
+        error = y - level - 0.8 * slope
+        level, slope = level + 0.8 * slope + 0.3 * error, 0.8 * slope + 0.3 * 0.1 * error
+        expected.append(level + slope * sum(0.8**h for h in range(1, delay + 2)))
+    assert_allclose(peers.holt(Y, 0.3, 0.1, 0.8, delay)[delay + 1 :], expected[: -delay - 1])
+
+
+def test_forgetting_least_squares():
+    Z = np.c_[np.ones(300), (X - X.mean(axis=0)) / X.std(axis=0)]
+    roots = np.sqrt(0.9 ** np.arange(295, -1, -1))
+    design = np.vstack([Z[:296] * roots[:, None], np.sqrt(0.1) * np.eye(4)])
+    fit = np.linalg.lstsq(design, np.r_[(Y[:296] - Y.mean()) * roots, np.zeros(4)])[0]
+    assert peers.forgetting_least_squares(X, Y, 0.9, 3)[-1] == pytest.approx(Y.mean() + Z[-1] @ fit)
+
+
+def test_accuracy_on_a_folder(tmp_path, monkeypatch, capsys):
+    np.savetxt(tmp_path / "mine.csv", np.c_[X, Y], delimiter=",", header="a,b,c,y")
+    monkeypatch.setattr("sys.argv", ["accuracy", "--data", str(tmp_path)])
+    accuracy.main()
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if "mine" in line)
+    assert 0.9 < float(row.split("|")[4]) < 1.2

@@ -1,0 +1,87 @@
+"""Every code block, docstring example and example job runs."""
+
+import contextlib
+import doctest
+import io
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@every_page
+def test_code_blocks(page, tmp_path, monkeypatch):
+    """A page's Python runs top to bottom, and prints what its `# prints` comments say.
+
+    Shell blocks are parsed, and the make targets and modules that they name must exist.
+    """
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
+        assert language in ("python", "sh", "text")
+        if language == "python":
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(compile(code, page.name, "exec"), names)
+            for expected in re.findall(r"# prints (.*)", code):
+                assert expected in printed.getvalue()
+        elif language == "sh":
+            subprocess.run(["bash", "-n"], input=code, text=True, check=True)
+            for target in re.findall(r"^make ([\w-]+)", code, re.M):
+                assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+            for module in re.findall(r"-m (benchmarks\.\w+)", code):
+                assert (ROOT / f"{module.replace('.', '/')}.py").exists()
+
+
+@every_page
+def test_links(page):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("name", ["", ".paper", ".tv", ".integrations.river"])
+def test_docstrings(name):
+    failed, attempted = doctest.testmod(import_module(f"flhstream{name}"))
+    assert attempted > 0 == failed
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "",
+        ".paper",
+        ".experts",
+        ".losses",
+        ".tv",
+        ".plot",
+        ".integrations.river",
+        ".integrations.beam",
+    ],
+)
+def test_the_api_page_has_every_public_name(name):
+    page = (ROOT / "docs/api.md").read_text()
+    public = import_module(f"flhstream{name}").__all__
+    assert [word for word in public if not re.search(rf"[`.]{word}\b", page)] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("river_loop", ["MAE 0.18", "held 90%"]),
+        ("beam_batch", ["+9 sold per degree", "+2 sold per degree", "-6 sold per degree"]),
+        ("beam_streaming", ["late: minute 3", "'temp' is 'warm'", "minute 47: expect 70"]),
+    ],
+)
+def test_examples(script, expected):
+    command = [sys.executable, ROOT / f"docs/examples/{script}.py"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert [text for text in expected if text not in printed] == []
