@@ -37,7 +37,7 @@ cdef inline void* aligned(void* memory) noexcept nogil:
 
 
 cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
-    """Copy a list, tuple or array of `size` numbers without an infinity. False for anything else."""
+    """Copy a list, tuple or array of `size` numbers, none infinite. False for anything else."""
     cdef Py_buffer view
     cdef Py_ssize_t j
     cdef bint usable

@@ -3,6 +3,7 @@
 #ifndef FLHSTREAM_LANES_H
 #define FLHSTREAM_LANES_H
 
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -58,18 +59,24 @@ static inline vec shift_to_exponent(vec v) {
 
 #endif
 
-/* Both return b where a is NaN. */
+/* lane_min and lane_max return b where a is NaN. */
 #if WIDTH == 4
 #include <immintrin.h>
 static inline vec lane_min(vec a, vec b) { return _mm256_min_pd(a, b); }
 static inline vec lane_max(vec a, vec b) { return _mm256_max_pd(a, b); }
+static inline vec lane_sqrt(vec v) { return _mm256_sqrt_pd(v); }
 #elif WIDTH == 2 && defined(__SSE2__)
 #include <emmintrin.h>
 static inline vec lane_min(vec a, vec b) { return _mm_min_pd(a, b); }
 static inline vec lane_max(vec a, vec b) { return _mm_max_pd(a, b); }
+static inline vec lane_sqrt(vec v) { return _mm_sqrt_pd(v); }
 #else
 static inline vec lane_min(vec a, vec b) { return where_less(a, b, a, b); }
 static inline vec lane_max(vec a, vec b) { return where_less(b, a, a, b); }
+static inline vec lane_sqrt(vec v) {
+    for (int lane = 0; lane < WIDTH; lane++) ((double *)&v)[lane] = sqrt(((double *)&v)[lane]);
+    return v;
+}
 #endif
 
 /* The lane sums of WIDTH vectors, as one vector. */

@@ -7,6 +7,7 @@ cdef extern from "lanes.h" nogil:
     vec splat(double x)
     vec lane_min(vec a, vec b)
     vec lane_max(vec a, vec b)
+    vec lane_sqrt(vec v)
     vec where_less(vec a, vec b, vec yes, vec no)
     vec shift_to_exponent(vec v)
     double lane_sum(vec v)

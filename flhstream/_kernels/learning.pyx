@@ -11,7 +11,7 @@ cdef struct Lesson:
 
 
 cdef inline void pool_reweigh(Pool* pool, Table table, Turn turn, Lesson lesson) noexcept nogil:
-    """Under the squared loss, every other weight vector takes a quarter of the learning rate."""
+    """Every other weight vector takes a quarter of the learning rate."""
     cdef vec* block = table.data
     cdef vec* weights
     cdef vec staying[N_VECTORS]
@@ -24,7 +24,8 @@ cdef inline void pool_reweigh(Pool* pool, Table table, Turn turn, Lesson lesson)
         weights, guess = block + first_row, block[guess_row]
         start, stays = block[START_ROW], 1.0 - block[turn.row]
         if lesson.logistic:
-            slow = fast = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
+            fast = lane_power(label_probability(guess, lesson.target), lesson.learning_rate)
+            slow = lane_power(fast, 0.25)
         else:
             guess -= lesson.target
             slow = heavy_tailed(guess * guess * lesson.learning_rate, lesson.variance)

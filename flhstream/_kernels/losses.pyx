@@ -47,10 +47,10 @@ cdef inline vec lane_power(vec probability, double learning_rate) noexcept nogil
     cdef vec result = probability
     cdef double* each = <double*> &result
     cdef int lane
+    if learning_rate == 1.0:
+        return probability
     if learning_rate == 0.25:
-        for lane in range(WIDTH):
-            each[lane] = sqrt(sqrt(each[lane]))
-    elif learning_rate != 1.0:
-        for lane in range(WIDTH):
-            each[lane] = max(pow(each[lane], learning_rate), 1e-80)
+        return lane_sqrt(lane_sqrt(probability))
+    for lane in range(WIDTH):
+        each[lane] = max(pow(each[lane], learning_rate), 1e-80)
     return result

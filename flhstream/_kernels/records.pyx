@@ -177,7 +177,10 @@ cdef class ByName:
 
     cpdef list row(self, x):
         """The record as the model's vector. Names that it has not learned are left out."""
-        return self.columns.fill(self.columns.read(as_dict(x), None), self.width, self.takes_missing)
+        return self.vector(self.columns.read(as_dict(x), None))
+
+    cdef list vector(self, list values):
+        return self.columns.fill(values, self.width, self.takes_missing)
 
     def predict(self, x):
         self.acquire()
@@ -198,9 +201,9 @@ cdef class ByName:
             if unknown and amount:
                 self._update_with_new(values, unknown, len(record), y, weight)
             elif self.is_classifier and label != 0 and label != 1:
-                self.model.update(self.row(record), y, weight)
+                self.model.update(self.vector(values), y, weight)  # it checks the class
             else:
-                self.update_row(self.columns.fill(values, self.width, self.takes_missing), y, weight)
+                self.update_row(self.vector(values), y, weight)
             if amount:
                 self.columns.observe(values)
         finally:

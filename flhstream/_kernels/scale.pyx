@@ -28,7 +28,7 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
 
 
 cdef inline bint is_wild(const Scale* scale, double x, double patience) noexcept nogil:
-    """Whether x is too far out to believe. After `patience` such values in a row, it is."""
+    """Whether x is too far out to believe. After `patience` in a row, it is believed."""
     cdef double step = x - scale.last
     return step * step > WILD * scale.reach and scale.changes >= SETTLED and scale.doubted < patience
 

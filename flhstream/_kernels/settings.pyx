@@ -50,7 +50,7 @@ cdef const double SETTLED = 8.0  # changes before a column's reach means anythin
 cdef const double FEATURE_PATIENCE = 3.0  # wild values in a row before a feature is believed
 cdef const double TRUSTED_WEIGHT = 0.1  # a lighter label moves the lags and the interval less
 cdef const double LARGEST_LOGIT = 15.0
-cdef const double LEAST_CURVATURE = 1e-4
+cdef const double LEAST_CURVATURE = 0.005  # of the log loss, which keeps a Newton step in bounds
 
 # Values saturate here and variances stop here, so that no square or ratio overflows.
 cdef const double LARGEST_VALUE = 1e100

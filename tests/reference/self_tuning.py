@@ -132,15 +132,15 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
         for p, pool in enumerate(pools):
             errors = y - guesses[p]
             if logistic:
-                factors = np.tile(1 - np.abs(errors), (4, 1))
-                noises = 1 / np.maximum(guesses[p] * (1 - guesses[p]), 1e-4)
+                factors = (1 - np.abs(errors)) ** 0.25
+                noises = 1 / np.maximum(guesses[p] * (1 - guesses[p]), 0.005)
                 errors = errors * noises
             else:
                 variance = noise.typical + (y - members[p, 3]) ** 2 / 100 + 1e-200
-                factors = student(errors**2, variance) ** np.array([[1], [4], [1], [4]])
+                factors = student(errors**2, variance)
                 noises = 1 + over(errors**2, (9 if p == 1 else 25) * noise.variance)
                 noises = np.broadcast_to(noises, errors.shape)
-            weights[p] = weights[p] * factors + 1e-150
+            weights[p] = weights[p] * factors ** np.array([[1], [4], [1], [4]]) + 1e-150
             weights[p] /= weights[p].sum(axis=1, keepdims=True)
             for expert, error, row_noise in zip(pool, errors, noises, strict=True):
                 expert.step(inputs[p], error, row_noise, diagonal)
