@@ -25,10 +25,10 @@ def rows_to_learn(Y: Array, weights: Array) -> int:
 
 def require_room(kernels: Sequence[compiled.Kernel], more_rows: int) -> int:
     """Refuse rows that would take the kernels past a limit. Returns the highest cost of a row."""
-    costs = [kernel.cost_per_row(more_rows) for kernel in kernels]
-    if len(costs) > 1 and 8 * sum(costs) > 2 * _limits.STATE_BYTES:
-        raise _limits.too_much_state(8 * sum(costs))
-    return max(costs)
+    costs, sizes = zip(*(kernel.costs(more_rows) for kernel in kernels), strict=True)
+    if sum(sizes) > _limits.STATE_BYTES:
+        raise _limits.too_much_state(sum(sizes))
+    return int(max(costs))
 
 
 def run_kernel(

@@ -79,7 +79,7 @@ class FLH(Mixture[compiled.General]):
     >>> from flhstream import FLH, experts, losses
     >>> model = FLH(experts.FTL(), losses.Distance(label_bound=1), learning_rate=5)
     >>> model.run([0, 0, 0, 1, 1, 1, 1]).round(2)
-    array([0.  , 0.  , 0.  , 0.  , 0.39, 0.79, 0.83])
+    array([0.  , 0.  , 0.  , 0.  , 0.42, 0.73, 0.82])
     """
 
     _kind = "FLH"

@@ -110,7 +110,7 @@ class Keyed(Mapping[Key, Any]):
         with self._lock:
             models = [self._model_for(key) for key, _ in groups]
             costs = [
-                model._kernel.cost_per_row(len(rows))
+                _batch.require_room(model._kernels, len(rows))
                 for model, (_, rows) in zip(models, groups, strict=True)
             ]
             self._models.update(zip(dict(groups), models, strict=True))

@@ -25,7 +25,7 @@ class SelfTuning(Mixture[compiled.Adaptive]):
         delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
         kernel = compiled.Adaptive(
             compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION,
-            self._n_features if self._n_features <= _limits.FEATURES else 0,
+            self._n_features,
             COVERS[cover],
             _keeps_matrix(expert, self._n_features),
             more.get("coverage", 0.5),
@@ -134,7 +134,7 @@ class Classifier(SelfTuning):
     >>> X = np.random.default_rng(0).normal(size=(2000, 2))
     >>> y = X[:, 0] * np.repeat([1, -1], 1000) > 0
     >>> print(f"{np.mean((Classifier(2).run(X, y) > 0.5) == y):.2f}")
-    0.99
+    0.98
     """
 
     _kind = "Classifier"

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
-from flhstream import _limits, _values
+from flhstream import _batch, _limits, _values
 from flhstream._kernels.records import ByName
 from flhstream._linear import SelfTuning
 
@@ -56,7 +56,7 @@ class Named(ByName):
         were_zero = [value == 1 or (value != 0 and 2 * size < known) for _, value in new]
         if isinstance(model, SelfTuning):
             model._prepare([row], [_values.label(y)], weight)
-            model._kernel.cost_per_row(1)
+            _batch.require_room(model._kernels, 1)
             for j, was_zero in enumerate(were_zero, known):
                 if was_zero:
                     model._kernel.assume_zero(j)

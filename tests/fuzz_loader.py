@@ -43,6 +43,7 @@ def try_to_open(body):
 if __name__ == "__main__":
     import atheris
 
+    print("Fuzzing", flhstream._kernels.compiled.__file__)
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds()):

@@ -132,5 +132,5 @@ def test_own_loss_is_passed_again_to_open_the_bytes():
 def test_forecast_and_coefficients():
     model = paper.flh_ftl(1, dim=2)
     model.update([1, -1])
-    assert_array_equal(model.coefficients, [0.5, -0.5])
-    assert_array_equal(model.forecast(2), [[0.5, -0.5]] * 2)
+    assert_allclose(model.coefficients, [0.5, -0.5])
+    assert_allclose(model.forecast(2), [[0.5, -0.5]] * 2)

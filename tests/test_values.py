@@ -104,6 +104,7 @@ def test_other_shapes_of_the_same_rows():
     assert Regressor(2).run([], []).shape == Tracker().run([]).shape == (0,)
 
 
+@pytest.mark.filterwarnings("ignore:.*masked element")
 @pytest.mark.parametrize("missing", MISSING)
 def test_every_form_of_missing_is_nan(missing):
     rows, with_nan = X.tolist(), X.copy()

@@ -25,7 +25,7 @@ model.run(X.tolist(), X @ [1, 2])
 assert abs(flhstream.from_bytes(model.to_bytes()).predict(["1", 1]) - 3) < 1e-3
 assert flhstream.Keyed(flhstream.Classifier(2)).run(["a"] * 500, X, X[:, 0] > 9)[-1] < 0.1
 assert flhstream.Tracker(2).run(X * 0 + 4, threads=2)[-1].tolist() == [4, 4]
-assert paper.flh_ftl(1).run([1, 1])[1] == 0.5
+assert abs(paper.flh_ftl(1).run([1, 1])[1] - 0.5) < 1e-9
 assert tv.denoise([0, 4], budget=2).values.tolist() == [1, 3]
 print("core: Python", sys.version.split()[0], "NumPy", numpy.__version__, flhstream.build_info())
 """

@@ -122,9 +122,12 @@ cdef class Kernel:
         if round - 1 > (MOST_FULL_COVER_ROWS if self.cover.kind == FULL else MOST_ROWS):
             raise _limits.too_many_rows(round - 1, self.cover.kind == FULL)
         size = cover_size(self.cover.kind, round)
-        if 8 * (self.n_shared + size * self.n_saved_rows) > MOST_STATE_BYTES:
-            raise _limits.too_much_state(8 * (self.n_shared + size * self.n_saved_rows))
+        if self.saved_bytes(size) > MOST_STATE_BYTES:
+            raise _limits.too_much_state(self.saved_bytes(size))
         return size
+
+    cdef inline int64_t saved_bytes(self, int64_t n_experts) noexcept:
+        return 8 * (1 + self.n_shared + n_experts * self.n_saved_rows)
 
     cdef int reserve(self, int64_t round) except -1:
         """Make room for the experts of every round up to this one."""
@@ -149,10 +152,10 @@ cdef class Kernel:
     def n_rows(self):
         return self.cover.round - 1
 
-    def cost_per_row(self, int64_t more_rows):
-        """The numbers that a row touches once `more_rows` are learned. Refuses past a limit."""
+    def costs(self, int64_t more_rows):
+        """After `more_rows`: the numbers that a row touches, and the bytes saved. Checks limits."""
         size = self.require_room(self.cover.round + more_rows)
-        return self.n_features + (size + WIDTH) * self.table.stride
+        return (size + WIDTH) * self.table.stride, self.saved_bytes(size)
 
     def predict(self, x):
         """The prediction of a model with one label."""
@@ -242,9 +245,7 @@ cdef class Kernel:
         cdef double* out
         cdef const double* source
         with self.lock:
-            data = PyBytes_FromStringAndSize(
-                NULL, 8 * (1 + self.n_shared + self.cover.size * n_rows)
-            )
+            data = PyBytes_FromStringAndSize(NULL, self.saved_bytes(self.cover.size))
             out = <double*> PyBytes_AS_STRING(data)
             out[0] = <double> (self.cover.round - 1)
             memcpy(out + 1, self.shared, 8 * self.n_shared)
@@ -271,7 +272,7 @@ cdef class Kernel:
         if not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
             raise ValueError("its count of rows is no count")
         size = self.require_room(<int64_t> learned + 1)
-        if data.shape[0] != 8 * (1 + self.n_shared + size * n_rows) or self.cover.round != 1:
+        if data.shape[0] != self.saved_bytes(size) or self.cover.round != 1:
             raise ValueError("its size does not match its settings")
         self.reserve(<int64_t> learned + 1)
         self.cover.round, self.cover.size = <int64_t> learned + 1, size

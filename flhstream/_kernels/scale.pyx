@@ -28,7 +28,7 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
 
 
 cdef inline bint is_wild(const Scale* scale, double x, double patience) noexcept nogil:
-    """Whether x is too far out to believe. After `patience` in a row, it is believed."""
+    """Whether x is too far out to believe, as at most `patience` values in a row can be."""
     cdef double step = x - scale.last
     return step * step > WILD * scale.reach and scale.changes >= SETTLED and scale.doubted < patience
 

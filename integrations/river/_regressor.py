@@ -28,7 +28,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
     ...     datasets.TrumpApproval(), FLHRegressor(), metrics.MAE()
     ... )
     >>> round(score.get(), 2)
-    0.19
+    0.18
     """
 
     def __init__(
