@@ -64,35 +64,48 @@ def loss(kind, y, predictions):
 
 def ours(kind, X, y, delay):
     """The default's predictions and, with a delay, those of a model that is told of it."""
+    delays = sorted({0, delay})
     if kind == "series":
-        model = flhstream.Tracker()
-        ahead = []
-        for value in y if delay else ():
-            model.update(value)
-            ahead.append(model.forecast(delay + 1)[[0, -1]])
-        return list(peers.later(np.array(ahead), delay + 1).T) if delay else [model.run(y)]
+        ahead = [flhstream.Tracker(delay=told).run(y) for told in delays]
+        return [peers.later(predictions, delay) if delay else predictions for predictions in ahead]
     build = flhstream.Regressor if kind == "regression" else flhstream.Classifier
-    models = [build(X.shape[1], delay=told) for told in sorted({0, delay})]
+    models = [build(X.shape[1], delay=told) for told in delays]
     return [peers.delayed(model.predict, model.update, X, y, delay) for model in models]
 
 
+def coverage(X, y):
+    """The share of labels that the default 90% interval holds."""
+    model = flhstream.Regressor(X.shape[1]) if X.size else flhstream.Tracker()
+    held = []
+    for x, label in zip(X, y, strict=True):
+        features = [x] if X.size else []
+        lower, upper = model.predict_interval(*features)
+        held.append(lower <= label <= upper)
+        model.update(*features, label)
+    return np.mean(held[UNSCORED_ROWS:])
+
+
 def compare(kind, tables, delay):
-    rows, ratios = [], []
+    rows, ratios, held = [], [], []
     for name, table in tqdm(tables, kind, leave=False):
         X, y = table[:, :-1], table[:, -1]
         losses = {peer: loss(kind, y, p) for peer, p in getattr(peers, kind)(X, y, delay)}
         best = min(losses, key=losses.get)
         untuned = losses[peers.UNTUNED.get(kind, "exponential mean 1")]
         found = [*(loss(kind, y, p) for p in ours(kind, X, y, delay)), untuned]
+        if kind != "classification" and not delay:
+            held.append(coverage(X, y))
         ratios.append(np.array(found) / losses[best])
         rows.append([name, f"{len(y):,}", best, *(f"{ratio:.3g}" for ratio in ratios[-1])])
     for name, summary in (("geometric mean", geometric_mean), ("worst", max)):
         rows.append(
             [f"**{name}**", "", "", *(f"**{summary(r):.3g}**" for r in np.transpose(ratios))]
         )
-    told = [f"`forecast({delay + 1})`" if kind == "series" else f"`delay={delay}`"] if delay else []
+    told = [f"`delay={delay}`"] if delay else []
     untuned = "Last value" if kind == "series" else "River untuned"
     print_table([kind.capitalize(), "Rows", "Best peer", "flhstream", *told, untuned], rows)
+    if held:
+        print(f"The 90% intervals held from {min(held):.1%} to {max(held):.1%} of a set's labels.")
 
 
 def main():

@@ -1,5 +1,6 @@
 """The self-tuning model without features."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,9 @@ class Tracker(Mixture[compiled.Adaptive]):
         The number of series.
     cover
         "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    delay
+        If values arrive late: how many later rows are predicted before a row's value is learned.
+        `predict` is then trained to look delay + 1 steps past the last value learned.
     coverage
         The share of values that `predict_interval` aims to hold.
 
@@ -41,15 +45,20 @@ class Tracker(Mixture[compiled.Adaptive]):
     _kind = "Tracker"
     _has_features = False
 
-    def __init__(self, n_series: int = 1, *, cover: str = "aflh", coverage: float = 0.9) -> None:
+    def __init__(
+        self, n_series: int = 1, *, cover: str = "aflh", delay: int = 0, coverage: float = 0.9
+    ) -> None:
         self._n_labels = _limits.check_series(_arguments.count(n_series, "n_series", 1))
         cover = _arguments.cover(cover)
         coverage = _arguments.real(coverage, "coverage", 0, 1)
-        kernels = [
-            compiled.Adaptive(compiled.Task.TRACKING, 0, COVERS[cover], True, coverage, 0)
-            for _ in range(self._n_labels)
-        ]
-        super().__init__(kernels, n_series=self._n_labels, cover=cover, coverage=coverage)
+        delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
+        build = partial(compiled.Adaptive, compiled.Task.TRACKING, 0, COVERS[cover], True)
+        first = build(coverage, delay)
+        _batch.require_room([first] * self._n_labels, 0)
+        kernels = [first, *(build(coverage, delay) for _ in range(self._n_labels - 1))]
+        super().__init__(
+            kernels, n_series=self._n_labels, cover=cover, delay=delay, coverage=coverage
+        )
 
     @property
     def n_series(self) -> int:
@@ -71,6 +80,8 @@ class Tracker(Mixture[compiled.Adaptive]):
 
     def forecast(self, h: int) -> Array:
         """The next h values, one row for each step. The first is `predict()`."""
+        if self._settings["delay"]:
+            raise ValueError("a Tracker with a delay knows only that one horizon: use predict.")
         steps = np.empty((_arguments.count(h, "h", 0, _limits.HORIZON // self._n_labels), 0))
         with self._lock:
             each = [kernel.forecast(steps) for kernel in self._kernels]

@@ -69,6 +69,7 @@ MODELS = {
     "regressor_full": lambda: flhstream.Regressor(2, cover="full"),
     "classifier": lambda: flhstream.Classifier(2),
     "tracker": flhstream.Tracker,
+    "tracker_delay": lambda: flhstream.Tracker(delay=2),
     "tracker_vector": lambda: flhstream.Tracker(2),
     "curve": lambda: flhstream.CurveRegressor(-1, 1, depth=4),
     "flh_ftl": lambda: paper.flh_ftl(1, dim=2, cover="aflh"),

@@ -23,7 +23,7 @@ def test_the_documented_layout():
     data = model.to_bytes()
     magic, version, n_sections, length = struct.unpack_from("<4sIIQ", data)
     assert (magic, version, n_sections) == (b"FLHS", 1, 2)
-    header = ["Tracker", {"n_series": 1, "cover": "aflh", "coverage": 0.9}]
+    header = ["Tracker", {"n_series": 1, "cover": "aflh", "delay": 0, "coverage": 0.9}]
     assert json.loads(data[20 : 20 + length]) == header
     size, rows = struct.unpack_from("<Qd", data, 20 + length)
     assert (size, rows) == (8 * (1 + 41 + 2 * 30), 2)

@@ -187,3 +187,11 @@ def test_delay_wins_back_what_late_labels_cost(kind):
     assert told < 0.9 * late(streams.make(kind))
     if kind == "regressor":
         assert told < 1.1 * mse(in_hindsight, y)
+
+
+def test_a_tracker_with_a_delay_looks_that_far_ahead():
+    y = 0.5 * np.arange(3000) + 0.1 * np.random.default_rng(0).normal(size=3000)
+    model = Tracker(delay=24)
+    assert mse(model.run(y)[1000:-24], y[1024:]) < 3 * 0.1**2
+    with pytest.raises(ValueError, match="use predict"):
+        model.forecast(2)

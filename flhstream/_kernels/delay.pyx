@@ -36,7 +36,7 @@ cdef void remember(Model* model, Shape shape) noexcept nogil:
     terms[0].last = model.state.label.last
     for j in range(shape.n_features):
         terms[1 + j].last = model.scales[j].last
-    for member in range(N_MEMBERS):
+    for member in range(n_pools(shape) * N_VECTORS):
         for j in range(N_VECTORS):
             amounts[j] = j == member % N_VECTORS
         add_linear_form(

@@ -51,7 +51,7 @@ cdef inline void model_learn(
     if wild:
         state.label.doubted = 1.0
     start_newcomers(model, shape, y - model.pools[LEVEL].origin)
-    if shape.task != TRACKING and model.gap > 1:
+    if model.gap > 1:
         remember(model, shape)
 
 
@@ -92,7 +92,7 @@ cdef inline void teach(
     cdef double served[N_MEMBERS + 1]
     cdef const double* members = model.members
     cdef Lesson lesson = Lesson(logistic, target, 1.0 / weight, weight * model.evidence, 0, 0)
-    if shape.task != TRACKING and model.gap > 1 and model.cover.round > 1:
+    if model.gap > 1 and model.cover.round > 1:
         changes_target = y - recall(model, shape, served)
         error, members = target - served[N_MEMBERS], served
     if state.noise.rows > 0:
