@@ -7,6 +7,8 @@ Noise is uniform in ±0.5. Each figure is the worst over a family of signals.
 """
 
 import argparse
+import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cvxpy
@@ -26,7 +28,8 @@ DIAMETER, GRADIENT, LOSS_RANGE = 2, 4, 4
 
 # Each method takes one series in each column.
 def flh_ftl(Y, cover="full"):
-    return paper.flh_ftl(1, dim=Y.shape[1], cover=cover).run(Y)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return np.transpose(list(pool.map(lambda y: paper.flh_ftl(1, cover=cover).run(y), Y.T)))
 
 
 def tracker(Y):
@@ -164,7 +167,7 @@ EXPERIMENTS = [
     ("Dimension, 32,768 rows", "dimension", by_dimension, powers(0, 6)),
     ("Hölder signals", "rows", holder, powers(10, 16)),
     ("Sobolev signals", "rows", sobolev, powers(10, 16)),
-    ("Against a convex solver", "rows", against_the_optimum, powers(8, 14)),
+    ("Against a convex solver", "rows", against_the_optimum, powers(7, 12)),
 ]
 
 
