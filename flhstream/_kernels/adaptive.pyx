@@ -31,7 +31,7 @@ cdef class Adaptive(Kernel):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
             row = pool_end(pool, pool.size)
-        self.n_features, self.n_labels, self.n_outputs, self.n_saved_rows = n_features, 1, 2, row
+        self.n_features, self.n_labels, self.n_saved_rows = n_features, 1, row
         self.n_shared = n_fixed + n_snapshots(model.gap) * snapshot_size(n_features)
         self.lay_out(
             cover, N_POOLS * N_SCRATCH, 2 * widest + (4 * N_POOLS + 1) * widest // WIDTH + 1

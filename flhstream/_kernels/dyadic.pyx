@@ -19,7 +19,7 @@ cdef class Dyadic(Kernel):
     def __cinit__(self, double low, double high, int depth, double learning_rate):
         cdef Py_ssize_t i, n_nodes = (2 << depth) - 1, blocks = depth // WIDTH + 1
         self.low, self.high, self.depth, self.learning_rate = low, high, depth, learning_rate
-        self.n_features = self.n_labels = self.n_outputs = 1
+        self.n_features = self.n_labels = 1
         self.n_saved_rows = START_ROW + 1
         self.n_shared = (sizeof(Noise) + n_nodes * sizeof(Node)) // 8
         self.lay_out(COMPACT, 0, 2 * blocks)

@@ -30,7 +30,7 @@ cdef class General(Kernel):
         self.expert, self.loss, self.dim, self.l2 = expert, loss, dim, l2
         self.learning_rate, self.radius, self.strength = learning_rate, radius, strength
         self.n_features = dim if loss in (SQUARED, LOGISTIC) else 0
-        self.n_labels = self.n_outputs = 1 if self.n_features else dim
+        self.n_labels = 1 if self.n_features else dim
         self.n_saved_rows = POINT_ROW + dim + (dim + triangle(dim) if expert >= ONS else 0)
         self.loss_row, self.gradient_row = self.n_saved_rows, self.n_saved_rows + 1
         self.lay_out(

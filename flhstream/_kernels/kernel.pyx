@@ -1,72 +1,24 @@
 # What every compiled model shares: memory, a lock, the row loop and the saved numbers.
 
 cimport cython
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
-from libc.stdlib cimport calloc, free
-
-from flhstream._kernels.numbers cimport plain_number
+from libc.stdlib cimport free
 
 import sys
 
-import numpy as np
-
 from flhstream import _limits, _values
 
-cdef object ndarray = np.ndarray
 cdef bint BIG_ENDIAN_HOST = sys.byteorder == "big"
 cdef int64_t MOST_ROWS = _limits.ROWS
 cdef int64_t MOST_FULL_COVER_ROWS = _limits.FULL_COVER_ROWS
 cdef int64_t MOST_STATE_BYTES = _limits.STATE_BYTES
-
-cdef enum:
-    CACHE_LINE = 64
-
-
-cdef void* allocate(size_t size) except NULL:
-    """Zeroed memory, with room to start on a cache line."""
-    cdef void* memory = calloc(size + CACHE_LINE, 1)
-    if memory == NULL:
-        raise MemoryError(f"no memory for {size:,} bytes of model state")
-    return memory
-
-
-cdef inline void* aligned(void* memory) noexcept nogil:
-    return <char*> memory + (CACHE_LINE - <size_t> memory % CACHE_LINE) % CACHE_LINE
-
-
-cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
-    """Copy a list, tuple or array of `size` numbers, none infinite. False for anything else."""
-    cdef Py_buffer view
-    cdef Py_ssize_t j
-    cdef bint usable
-    if type(values) is list or type(values) is tuple:
-        usable = PySequence_Fast_GET_SIZE(values) == size
-        for j in range(size if usable else 0):
-            out[j] = plain_number(<object> PySequence_Fast_GET_ITEM(values, j))
-    elif type(values) is ndarray:
-        try:
-            PyObject_GetBuffer(values, &view, PyBUF_RECORDS_RO)
-        except (ValueError, BufferError):
-            return False
-        usable = view.ndim == 1 and view.shape[0] == size and strcmp(view.format, b"d") == 0
-        for j in range(size if usable else 0):
-            memcpy(out + j, <char*> view.buf + j * view.strides[0], sizeof(double))
-        PyBuffer_Release(&view)
-    else:
-        return False
-    for j in range(size if usable else 0):
-        if fabs(out[j]) == INFINITY:
-            return False
-    return usable
 
 
 @cython.auto_pickle(False)
 cdef class Kernel:
     """A model's numbers. Subclasses give them meaning, through `guess` and `learn`.
 
-    The lock is never held while other Python code runs, so it cannot deadlock.
+    The lock is never held while the caller's code runs, so it cannot deadlock.
     """
 
     cdef cython.pymutex lock
@@ -79,7 +31,7 @@ cdef class Kernel:
     cdef void* table_memory
     cdef void* other_memory
     cdef Py_ssize_t capacity, other_bytes
-    cdef readonly Py_ssize_t n_features, n_labels, n_outputs, n_shared, n_saved_rows
+    cdef readonly Py_ssize_t n_features, n_labels, n_shared, n_saved_rows
 
     cdef int lay_out(
         self, CoverKind cover, Py_ssize_t n_scratch_rows, Py_ssize_t n_work
@@ -107,7 +59,7 @@ cdef class Kernel:
         return object.__sizeof__(self) + table_bytes + self.other_bytes
 
     cdef void guess(self, const double* x, double* out) noexcept nogil:
-        """Write the prediction for x. The saved numbers do not change."""
+        """Write the prediction for x; after a single one, there is room for one more number."""
 
     cdef void learn(self, const double* x, const double* y, double weight) noexcept nogil:
         """Play one round. The caller has reserved room for the newcomer."""
@@ -203,8 +155,8 @@ cdef class Kernel:
         cdef double single[2]
         if (
             (X.shape[0], weights.shape[0], out.shape[0]) != (n, n, n)
-            or (X.shape[1], Y.shape[1]) != (self.n_features, self.n_labels)
-            or out.shape[1] not in (self.n_labels, self.n_outputs)
+            or X.shape[1] != self.n_features
+            or not Y.shape[1] == out.shape[1] == self.n_labels
         ):
             raise ValueError("the arrays do not have this kernel's shapes")
         with nogil:
@@ -214,7 +166,7 @@ cdef class Kernel:
             self.reserve(self.cover.round + learned)
             with nogil:
                 for i in range(n):
-                    if out.shape[1] == self.n_outputs:
+                    if self.n_labels > 1:
                         self.guess(&X[i, 0], &out[i, 0])
                     else:
                         self.guess(&X[i, 0], single)

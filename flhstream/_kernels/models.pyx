@@ -11,6 +11,7 @@ include "weights.pyx"
 include "losses.pyx"
 include "newton.pyx"
 include "diagonal.pyx"
+include "buffers.pyx"
 include "kernel.pyx"
 
 # The published algorithms.

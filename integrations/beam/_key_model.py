@@ -33,11 +33,7 @@ class KeyModel:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.learned_up_to = NO_TIME
-        self._restart()
-
-    def _restart(self) -> None:
-        """A model with features is kept for each target. One without follows all the targets."""
-        job = self.job
+        # A model with features is kept for each target. One without follows all the targets.
         count = len(job.targets) if job.model._has_features else 1
         self._hold([job.model._fresh_copy() for _ in range(count)])
         self.columns = Columns()
