@@ -189,7 +189,9 @@ def main():
                 [title, span, name, f"{values[0]:.1f}", f"{values[-1]:.1f}", f"{slope:.2f}"]
             )
         ax.set(title=title, xlabel=axis, ylabel="dynamic regret")
-        ax.legend(title="slope", fontsize=8)
+        ax.set_xscale("log", base=2)
+        ax.set_ylim(top=ax.get_ylim()[1] * 1.25 ** len(results[0]))  # room for the legend
+        ax.legend(title="slope", fontsize=8, loc="upper left")
         if measure is by_length:
             scaled = [
                 r["flh_ftl"] / np.cbrt(n) / np.log(n) for n, r in zip(sizes, results, strict=True)

@@ -68,7 +68,7 @@ def main():
     if interpreters is None:
         return
     check(f"{sdist}[river,beam]")
-    check(f"flhstream[river,beam] @ git+{ROOT.as_uri()}")
+    check(f"git+{ROOT.as_uri()}", "river", "apache-beam")
     (numpy,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     check(wheel, re.sub(">=", "==", numpy), examples=False)
     for interpreter in interpreters:

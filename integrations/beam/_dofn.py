@@ -18,7 +18,7 @@ from apache_beam.transforms.userstate import (
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from flhstream._kernels.rows import pack, unpack
+from flhstream._kernels.rows import pack
 
 from . import _results
 from ._job import TIME_SIZE, Job, Row
@@ -51,28 +51,42 @@ class _KeepsModels(beam.DoFn):
         self._job.tally.report()
         self._cells = OpenCells(self._job)
 
-
-def _play_now(key: Any, data: bytes, row: Row, opened: OpenCell) -> list[Any]:
-    """Like every path here, it writes its state before it hands any output on."""
-    learned: list[bytes] = []
-    outputs = opened.model.settle(key, data, row, opened.model.predict(key, row), learned)
-    if learned:
-        opened.write(learned)
-    return outputs
+    def _play_now(self, key: Any, row: Row, opened: OpenCell) -> list[Any]:
+        """Like every path here, it writes its state before it hands any output on."""
+        learned: list[bytes] = []
+        outputs = opened.model.settle(key, pack(row), row, opened.model.predict(key, row), learned)
+        if learned:
+            opened.write(learned)
+        return outputs
 
 
 class InArrivalOrder(_KeepsModels):
-    """FLHDoFn for packed rows in a job without timers. Beam charges each row for every timer."""
+    """FLHDoFn for a job without timers. Beam charges each row for every parameter of `process`."""
 
     def process(
         self,
-        element: tuple[Any, bytes],
+        element: tuple[Any, Any],
         model: Any = beam.DoFn.StateParam(_MODEL),
         initial_models: Any = None,
+        element_time: int = NO_TIME,
     ) -> Iterable[Any]:
-        key, data = element
-        opened = self._cells.get(key, model, initial_models)
-        return _play_now(key, data, unpack(data, *self._job.widths), opened)
+        key, record = element
+        try:
+            row = self._job.read(record, element_time)
+        except ValueError as error:
+            return [_results.failed(key, record, error)]
+        return self._play_now(key, row, self._cells.get(key, model, initial_models))
+
+
+class InArrivalOrderWithTimestamp(InArrivalOrder):
+    def process(  # type: ignore[override]
+        self,
+        element: tuple[Any, Any],
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        stamped: Any = beam.DoFn.WindowedValueParam,
+        initial_models: Any = None,
+    ) -> Iterable[Any]:
+        return super().process(element, model, initial_models, stamped.timestamp_micros)
 
 
 class FLHDoFn(_KeepsModels):
@@ -120,7 +134,7 @@ class FLHDoFn(_KeepsModels):
                 "PredictAndLearn, or put WindowInto(GlobalWindows()) before FLHDoFn."
             )
         try:
-            row = job.read(record, timestamp)
+            row = job.read(record, timestamp.micros)
         except ValueError as error:
             return [_results.failed(key, record, error)]
 
@@ -136,7 +150,7 @@ class FLHDoFn(_KeepsModels):
         # The watermark follows the elements' timestamps, which may be later than the time field.
         due = max(row[0], timestamp.micros)
         if not job.ordered:
-            outputs = _play_now(key, pack(row), row, self._cells.get(key, model))
+            outputs = self._play_now(key, row, self._cells.get(key, model))
         elif row[0] <= plan.learned_up_to:
             outputs = [_results.late(key, record)]
         else:

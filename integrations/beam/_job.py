@@ -88,13 +88,13 @@ class Job:
             raise ValueError(f"{model!r} does not follow the {n_targets} targets that are named.")
         return copy.copy(model)
 
-    def read(self, record: Any, element_time: Any) -> Row:
+    def read(self, record: Any, element_time: int) -> Row:
         """Raises ValueError, with the reason, for a record that cannot be used."""
         if type(record) is not dict:
             record = _as_mapping(record)
         if self.timestamp is not None:
             time = _times.parse(record.get(self.timestamp), self.timestamp)
-        elif (time := element_time.micros) <= _times.NO_TIME and self.ordered:
+        elif (time := element_time) <= _times.NO_TIME and self.ordered:
             raise self._no_time()
         labels = []
         for name in self.targets:

@@ -1,4 +1,4 @@
-"""The step before the shuffle: checking keys, and reading records into compact rows."""
+"""The step before the shuffle: checking keys, and for a sort, reading records into rows."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +11,7 @@ from flhstream._values import show
 
 from . import _results
 from ._job import Job
+from ._times import NO_TIME
 
 
 def plain_key(key: Any) -> Any:
@@ -30,23 +31,27 @@ def _pair(element: Any) -> tuple[Any, Any]:
     return plain_key(element[0]), element[1]
 
 
-class Read(beam.DoFn):
-    """Puts out (key, packed row), (key, record), or with both (key, (packed row, record)).
+class CheckKey(beam.DoFn):
+    def process(self, element: Any) -> Iterable[Any]:
+        try:
+            return [_pair(element)]
+        except ValueError as error:
+            return [_results.failed(None, element, error)]
 
-    A packed row is far cheaper to shuffle, but a row that turns out late goes back as it came.
+
+class Read(beam.DoFn):
+    """Puts out (key, packed row), which is far cheaper to shuffle than the record.
+
+    A row that turns out late goes back as it came, so `keeps_record` pairs the row with it.
     """
 
-    def __init__(self, job: Job, packs: bool, keeps_record: bool) -> None:
-        self._job, self._packs, self._keeps_record = job, packs, keeps_record
+    def __init__(self, job: Job, keeps_record: bool) -> None:
+        self._job, self._keeps_record = job, keeps_record
 
-    def process(self, element: Any, timestamp: Any = None) -> Iterable[Any]:
-        key, record = None, element
+    def process(self, element: tuple[Any, Any], element_time: int = NO_TIME) -> Iterable[Any]:
+        key, record = element
         try:
-            is_plain = type(element) is tuple and len(element) == 2 and type(element[0]) is str
-            key, record = element if is_plain else _pair(element)
-            if not self._packs:
-                return [(key, record)]
-            row = pack(self._job.read(record, timestamp))
+            row = pack(self._job.read(record, element_time))
         except ValueError as error:
             return [_results.failed(key, record, error)]
         return [(key, (row, record) if self._keeps_record else row)]
@@ -55,5 +60,7 @@ class Read(beam.DoFn):
 class ReadWithTimestamp(Read):
     """Asking Beam for the timestamp costs as much as reading the record, so Read does not."""
 
-    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
-        return super().process(element, timestamp)
+    def process(
+        self, element: tuple[Any, Any], stamped: Any = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Any]:
+        return super().process(element, stamped.timestamp_micros)

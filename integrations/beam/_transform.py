@@ -8,8 +8,9 @@ from apache_beam import typehints
 from apache_beam.transforms.window import GlobalWindows, SlidingWindows
 
 from ._bounded import PlayKey
-from ._dofn import FLHDoFn, InArrivalOrder
-from ._reading import Read, ReadWithTimestamp, plain_key
+from ._dofn import FLHDoFn, InArrivalOrder, InArrivalOrderWithTimestamp
+from ._job import Job
+from ._reading import CheckKey, Read, ReadWithTimestamp, plain_key
 from ._results import ERRORS, LATE, MODELS, Outputs, Prediction
 
 _DONE = "done"
@@ -101,35 +102,48 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
     def expand(self, records: Any) -> Any:
         job, initial = self._dofn._job, self._initial_models
         sorts = records.is_bounded and job.ordered
-        needs_timers = not sorts and bool(job.ordered or job.expiry or job.output_models)
-        keeps_record = needs_timers or (sorts and initial is not None)
-        reader = ReadWithTimestamp if job.timestamp is None and not needs_timers else Read
-        key_type = _key_type(records.element_type)
-
-        read = _in_global_window(records) | "Read" >> beam.ParDo(
-            reader(job, not needs_timers, keeps_record)
-        ).with_outputs(ERRORS, main="rows")
-        rows = _typed(read.rows, key_type, Any if keeps_record else bytes)
+        key_type, errors = _key_type(records.element_type), []
+        records = _in_global_window(records)
+        if key_type is Any:  # otherwise the key's own coder makes equal keys equal
+            checked = records | "CheckKeys" >> beam.ParDo(CheckKey()).with_outputs(
+                ERRORS, main="main"
+            )
+            records, errors = _typed(checked.main, Any, Any), [checked[ERRORS]]
         if initial is not None:
             initial |= "ModelKeys" >> beam.MapTuple(lambda key, data: (plain_key(key), bytes(data)))
             _typed(initial, key_type, bytes)
 
         if sorts:
-            if initial is not None:
-                marked = _typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
-                rows = _typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
-            rows, step = rows | "Group" >> beam.GroupByKey(), beam.ParDo(PlayKey(job))
+            records, unread = _grouped(records, job, initial, key_type)
+            errors.append(unread)
+            step = beam.ParDo(PlayKey(job))
         else:
             side = {} if initial is None else {"initial_models": beam.pvalue.AsMultiMap(initial)}
-            step = beam.ParDo(self._dofn if needs_timers else InArrivalOrder(job), **side)
-        played = rows | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, _DONE, main="main")
+            step = beam.ParDo(self._stateful(job), **side)
+        played = records | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, _DONE, main="main")
         predictions = _typed(played.main, key_type, Prediction)
         return Outputs(
             _held_until(played[_DONE], predictions) if sorts else predictions,
             played[LATE],
-            (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
+            (*errors, played[ERRORS]) | "Errors" >> beam.Flatten(),
             _typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
+
+    def _stateful(self, job: Job) -> beam.DoFn:
+        if job.ordered or job.expiry or job.output_models:
+            return self._dofn
+        return InArrivalOrder(job) if job.timestamp else InArrivalOrderWithTimestamp(job)
+
+
+def _grouped(records: Any, job: Job, initial: Any, key_type: Any) -> tuple[Any, Any]:
+    """Each key's packed rows with its initial models, and the records that could not be read."""
+    reader = (Read if job.timestamp else ReadWithTimestamp)(job, keeps_record=initial is not None)
+    read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
+    rows = _typed(read.main, key_type, bytes if initial is None else Any)
+    if initial is not None:
+        marked = _typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
+        rows = _typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
+    return rows | "Group" >> beam.GroupByKey(), read[ERRORS]
 
 
 def _held_until(done: Any, predictions: Any) -> Any:

@@ -1,6 +1,7 @@
 """Cases that every runner must pass. A subclass supplies the fixtures `batch` and `streaming`."""
 
 import apache_beam as beam
+import numpy as np
 import pytest
 from apache_beam.transforms import window
 from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
@@ -46,6 +47,20 @@ class RunnerCases:
         out = play(streaming, script(on_time[:39], 100, tardy, on_time[39:]))
         assert sorted(out.late, key=lambda element: element[1]["time"]) == tardy
         assert_as_local(out.predictions, on_time)
+
+    @pytest.mark.parametrize("mode", ["batch", "streaming"])
+    @pytest.mark.parametrize(("hint", "other"), [(str, np.str_), (int, np.int64)])
+    def test_equal_keys_share_a_model_under_a_type_hint(self, request, mode, hint, other):
+        elements = rows(12, keys=[hint(7)])
+
+        def source(pipeline):
+            plain = (
+                script(elements)(pipeline) if mode != "batch" else pipeline | beam.Create(elements)
+            )
+            mix = beam.MapTuple(lambda key, r: (other(key) if r["time"] % 2 else key, r))
+            return plain | mix.with_output_types(tuple[hint, dict])
+
+        assert_as_local(play(request.getfixturevalue(mode), source).predictions, elements)
 
     def test_allowed_lateness_waits_for_it(self, streaming):
         source = script(ROWS[:4] + ROWS[5:40], 25, [ROWS[4]], ROWS[40:])
