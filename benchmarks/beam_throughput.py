@@ -4,7 +4,6 @@ python -m benchmarks.beam_throughput
 """
 
 import argparse
-import statistics
 import time
 
 import apache_beam as beam
@@ -58,15 +57,15 @@ def generate(part, n_rows, n_keys):
 
 
 PIPELINES = {
-    "stateful DoFn that does nothing": lambda rows: rows | beam.ParDo(Idle()),
     "River pipeline per key": lambda rows: rows | beam.ParDo(RiverPerKey()),
+    "stateful DoFn that does nothing": lambda rows: rows | beam.ParDo(Idle()),
     "PredictAndLearn, arrival order": lambda rows: (
         rows | PredictAndLearn(FEATURES, "y", "time", order="arrival")
     ),
     "GroupByKey and sort": lambda rows: rows | beam.GroupByKey() | beam.FlatMapTuple(sort_key),
     "PredictAndLearn, event time": lambda rows: rows | PredictAndLearn(FEATURES, "y", "time"),
 }
-IDLE, RIVER, ARRIVAL, SORT, ORDERED = PIPELINES
+_, IDLE, ARRIVAL, SORT, ORDERED = PIPELINES
 
 
 def rows_per_second(name, n_rows, n_keys):
@@ -81,21 +80,26 @@ def rows_per_second(name, n_rows, n_keys):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=100_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7, help="the long case gets a third")
     options = parser.parse_args()
     table = []
-    for n_rows, n_keys in ((options.rows, 100), (options.rows, 1), (10 * options.rows, 100)):
+    short, long = options.repeats, -(-options.repeats // 3)
+    for n_rows, n_keys, repeats in (
+        (options.rows, 100, short),
+        (options.rows, 1, short),
+        (10 * options.rows, 100, long),
+    ):
         rates = {name: [] for name in PIPELINES}
-        for name in tqdm(list(PIPELINES) * options.repeats, f"{n_rows:,} rows", leave=False):
+        for name in tqdm(list(PIPELINES) * repeats, f"{n_rows:,} rows", leave=False):
             rates[name].append(rows_per_second(name, n_rows, n_keys))
-        rate = {name: statistics.median(values) for name, values in rates.items()}
+        # Each ratio is between runs that were next to each other, and so met the same load.
+        ratios = np.divide(rates[ARRIVAL], rates[IDLE]), np.divide(rates[ORDERED], rates[SORT])
         table.append(
             [
                 f"{n_rows:,}",
                 n_keys,
-                *(f"{value:,.0f}" for value in rate.values()),
-                f"{rate[ARRIVAL] / rate[IDLE]:.2f}",
-                f"{rate[ORDERED] / rate[SORT]:.2f}",
+                *(f"{np.median(values):,.0f}" for values in rates.values()),
+                *(f"{np.median(values):.2f}" for values in ratios),
             ]
         )
     print_table(["Rows", "Keys", *PIPELINES, "Arrival / nothing", "Event time / sort"], table)
