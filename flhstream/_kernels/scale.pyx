@@ -30,7 +30,8 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
 cdef inline bint is_wild(const Scale* scale, double x, double patience) noexcept nogil:
     """Whether x is too far out to believe, as at most `patience` values in a row can be."""
     cdef double step = x - scale.last
-    return step * step > WILD * scale.reach and scale.changes >= SETTLED and scale.doubted < patience
+    cdef bint is_far = step * step > WILD * scale.reach
+    return is_far and scale.changes >= SETTLED and scale.doubted < patience
 
 
 cdef inline double imputed(const Scale* scale) noexcept nogil:
