@@ -1,6 +1,7 @@
 """Event-time order for bounded input, which needs no state: group a key's rows and sort them."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import apache_beam as beam
@@ -18,7 +19,7 @@ _GLOBAL = (GlobalWindow(),)
 
 
 class PlayKey(beam.DoFn):
-    """Takes a key's packed rows or, in a job with initial models, (packed row, record) pairs."""
+    """Takes lists of a key's packed rows or, with initial models, of (packed row, record)."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
@@ -26,10 +27,10 @@ class PlayKey(beam.DoFn):
     @staticmethod
     def mark_model(element: tuple[Any, bytes]) -> tuple[Any, Any]:
         """An initial model travels with its key's rows, as (None, bytes)."""
-        return element[0], (None, element[1])
+        return element[0], [(None, element[1])]
 
     def process(self, element: tuple[Any, Iterable[Any]]) -> Iterator[Any]:
-        job, key, rows = self._job, element[0], list(element[1])
+        job, key, rows = self._job, element[0], list(chain.from_iterable(element[1]))
         job.tally = _results.Tally()
         if isinstance(rows[0], bytes):
             model = KeyModel(job)

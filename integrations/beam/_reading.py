@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
+from apache_beam.transforms.window import GlobalWindows
 
 from flhstream._kernels.rows import pack
 from flhstream._values import show
@@ -12,6 +13,8 @@ from flhstream._values import show
 from . import _results
 from ._job import Job
 from ._times import NO_TIME
+
+_MOST_HELD_ROWS = 10_000
 
 
 def plain_key(key: Any) -> Any:
@@ -40,21 +43,39 @@ class CheckKey(beam.DoFn):
 
 
 class Read(beam.DoFn):
-    """Puts out (key, packed row), which is far cheaper to shuffle than the record.
+    """Puts out (key, packed rows), which are far cheaper to shuffle than one record at a time.
 
-    A row that turns out late goes back as it came, so `keeps_record` pairs the row with it.
+    A row that turns out late goes back as it came, so `keeps_record` pairs each with its record.
     """
 
     def __init__(self, job: Job, keeps_record: bool) -> None:
         self._job, self._keeps_record = job, keeps_record
 
+    def start_bundle(self) -> None:
+        self._held: dict[Any, list[Any]] = {}
+        self._count = 0
+
     def process(self, element: tuple[Any, Any], element_time: int = NO_TIME) -> Iterable[Any]:
         key, record = element
         try:
-            row = pack(self._job.read(record, element_time))
+            row: Any = pack(self._job.read(record, element_time))
         except ValueError as error:
             return [_results.failed(key, record, error)]
-        return [(key, (row, record) if self._keeps_record else row)]
+        if self._keeps_record:
+            row = row, record
+        if type(key) is not str and type(key) is not int:  # only Beam can compare other keys
+            return [(key, [row])]
+        self._held.setdefault(key, []).append(row)
+        self._count += 1
+        return self._release() if self._count >= _MOST_HELD_ROWS else ()
+
+    def finish_bundle(self) -> Iterable[Any]:
+        return map(GlobalWindows.windowed_value, self._release())
+
+    def _release(self) -> list[Any]:
+        held = list(self._held.items())
+        self.start_bundle()
+        return held
 
 
 class ReadWithTimestamp(Read):

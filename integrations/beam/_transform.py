@@ -139,7 +139,7 @@ def _grouped(records: Any, job: Job, initial: Any, key_type: Any) -> tuple[Any, 
     """Each key's packed rows with its initial models, and the records that could not be read."""
     reader = (Read if job.timestamp else ReadWithTimestamp)(job, keeps_record=initial is not None)
     read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
-    rows = _typed(read.main, key_type, bytes if initial is None else Any)
+    rows = _typed(read.main, key_type, Any)
     if initial is not None:
         marked = _typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
         rows = _typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
