@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
-KERNELS := $(wildcard $(addprefix flhstream/_kernels/*., pyx pxd h))
+CYTHON := $(shell find flhstream/_kernels -name "*.pyx" -o -name "*.pxd")
+KERNELS := $(CYTHON) flhstream/_kernels/core/lanes.h
 BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
 
 .PHONY: demo test lint test-runners test-wheel test-packaging fuzz accuracy bench bench-beam soak rates clean
@@ -16,7 +17,7 @@ test: .venv/group-test
 lint: .venv/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint flhstream/_kernels/*.pyx flhstream/_kernels/*.pxd
+	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy flhstream integrations
 
 test-runners: .venv/group-test

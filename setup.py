@@ -25,7 +25,7 @@ def extension(name: str, *flags: str) -> Extension:
         f"flhstream._kernels.{name}",
         [(KERNELS / f"{name}.pyx").as_posix()],
         include_dirs=[KERNELS.as_posix()],
-        depends=[(KERNELS / "lanes.h").as_posix()],
+        depends=[(KERNELS / "core/lanes.h").as_posix()],
         extra_compile_args=[] if sys.platform == "win32" else [*tuning, *flags],
     )
 

@@ -25,7 +25,7 @@ def dim_of(loss: Loss) -> int:
     return loss.dim if isinstance(loss, losses.Distance | losses.Custom) else loss.n_features
 
 
-def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[compiled.General]:
+def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[compiled.Published]:
     dim, copies, radius = dim_of(loss), 1, getattr(expert, "radius", 0.0)
     l2 = getattr(loss, "l2", 0.0)
     match expert:
@@ -51,12 +51,12 @@ def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[
     expert_kind = compiled.ExpertKind[type(expert).__name__.upper()]
     loss_kind = compiled.LossKind[type(loss).__name__.upper().replace("CUSTOM", "EXTERNAL")]
     return [
-        compiled.General(expert_kind, loss_kind, dim, _COVERS[cover], rate, radius, strength, l2)
+        compiled.Published(expert_kind, loss_kind, dim, _COVERS[cover], rate, radius, strength, l2)
         for _ in range(copies)
     ]
 
 
-class FLH(Mixture[compiled.General]):
+class FLH(Mixture[compiled.Published]):
     """Follow the Leading History, with constants that you choose. `flhstream.paper` has presets.
 
     With a loss that has features, the verbs are those of `Regressor`: predict(x), update(x, y) and

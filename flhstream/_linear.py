@@ -17,13 +17,13 @@ def _keeps_matrix(expert: str, n_features: int) -> bool:
     return expert == "newton" or (expert == "auto" and n_features <= _limits.AUTO_NEWTON_FEATURES)
 
 
-class SelfTuning(Mixture[compiled.Adaptive]):
+class SelfTuning(Mixture[compiled.SelfTuning]):
     def __init__(self, n_features: int, cover: str, expert: str, delay: int, **more: float) -> None:
         self._n_features = _arguments.count(n_features, "n_features", 0)
         cover = _arguments.cover(cover)
         expert = _arguments.choice(expert, "expert", ("auto", "newton", "diagonal"))
         delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
-        kernel = compiled.Adaptive(
+        kernel = compiled.SelfTuning(
             compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION,
             self._n_features,
             COVERS[cover],

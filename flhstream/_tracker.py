@@ -15,7 +15,7 @@ _NO_FEATURES = ()
 _PLAIN = (float, int)
 
 
-class Tracker(Mixture[compiled.Adaptive]):
+class Tracker(Mixture[compiled.SelfTuning]):
     """Follows the level and trend of a series, or of several independent ones.
 
     With one series, values are floats. With more, they are arrays with one entry for each.
@@ -52,7 +52,7 @@ class Tracker(Mixture[compiled.Adaptive]):
         cover = _arguments.cover(cover)
         coverage = _arguments.real(coverage, "coverage", 0, 1)
         delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
-        build = partial(compiled.Adaptive, compiled.Task.TRACKING, 0, COVERS[cover], True)
+        build = partial(compiled.SelfTuning, compiled.Task.TRACKING, 0, COVERS[cover], True)
         first = build(coverage, delay)
         _batch.require_room([first] * self._n_labels, 0)
         kernels = [first, *(build(coverage, delay) for _ in range(self._n_labels - 1))]

@@ -1,3 +1,3 @@
 # The kernels for x86 with AVX2 and FMA.
 
-include "models.pyx"
+include "all_kernels.pyx"

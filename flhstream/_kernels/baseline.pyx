@@ -1,3 +1,3 @@
 # The kernels for any CPU.
 
-include "models.pyx"
+include "all_kernels.pyx"

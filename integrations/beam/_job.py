@@ -61,7 +61,7 @@ class Job:
         if self.expiry == 0:
             raise ValueError("expiry must be above 0, or None.")
         self.model = self._checked(model)
-        self.is_self_tuning = isinstance(self.model._kernel, compiled.Adaptive)
+        self.is_self_tuning = isinstance(self.model._kernel, compiled.SelfTuning)
 
         # All that gives saved state its meaning, as it reads back from JSON.
         meaning = {

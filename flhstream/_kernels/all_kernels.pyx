@@ -1,0 +1,48 @@
+# Every model's kernel, as one translation unit so that the compiler can inline across the parts.
+# baseline.pyx and avx2.pyx each include this file, and differ only in their compiler flags.
+#
+# Each part names the parts that it uses at its top, and may only use those that come before it.
+
+cimport cython
+from libc.math cimport INFINITY, exp, fabs, isfinite, isnan, log1p, pow, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcmp, memcpy, memmove, memset, strcmp
+
+import numpy as np
+
+# What all models share.
+include "core/lanes.pyx"
+include "core/limits.pyx"
+include "core/cover.pyx"
+include "core/weights.pyx"
+include "core/losses.pyx"
+include "core/newton.pyx"
+include "core/diagonal.pyx"
+include "core/buffers.pyx"
+include "core/kernel.pyx"
+
+# Running statistics of the features, the labels and the errors.
+include "inputs/constants.pyx"
+include "inputs/scale.pyx"
+include "inputs/noise.pyx"
+include "inputs/interval.pyx"
+include "inputs/lags.pyx"
+
+# The published algorithms.
+include "published/projection.pyx"
+include "published/base_learners.pyx"
+include "published/flh.pyx"
+include "published/dyadic.pyx"
+
+# The self-tuning models.
+include "adaptive/constants.pyx"
+include "adaptive/pool.pyx"
+include "adaptive/pool_update.pyx"
+include "adaptive/newcomer.pyx"
+include "adaptive/mixture.pyx"
+include "adaptive/state.pyx"
+include "adaptive/priors.pyx"
+include "adaptive/delay.pyx"
+include "adaptive/features.pyx"
+include "adaptive/round.pyx"
+include "adaptive/self_tuning.pyx"

@@ -1,0 +1,244 @@
+# What every compiled model shares: memory, a lock, the row loop and the saved numbers.
+# Uses core/lanes, core/cover, core/weights, core/buffers.
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdlib cimport free
+
+import sys
+
+from flhstream import _limits, _values
+
+cdef bint BIG_ENDIAN_HOST = sys.byteorder == "big"
+cdef int64_t MOST_ROWS = _limits.ROWS
+cdef int64_t MOST_FULL_COVER_ROWS = _limits.FULL_COVER_ROWS
+cdef int64_t MOST_STATE_BYTES = _limits.STATE_BYTES
+
+
+@cython.auto_pickle(False)
+cdef class Kernel:
+    """A model's numbers. Subclasses give them meaning, through `predict_row` and `learn_row`.
+
+    The lock is never held while the caller's code runs, so it cannot deadlock.
+    """
+
+    cdef cython.pymutex lock
+    cdef Cover cover
+    cdef Table table
+    cdef Handover handover
+    cdef double* shared  # the numbers that belong to no single expert
+    cdef double* row  # the features of the call in progress
+    cdef vec* work
+    cdef void* table_memory
+    cdef void* other_memory
+    cdef Py_ssize_t capacity, other_bytes
+    cdef readonly Py_ssize_t n_features, n_labels, n_shared, n_saved_rows
+
+    cdef int lay_out(
+        self, CoverKind cover, Py_ssize_t n_scratch_rows, Py_ssize_t n_work
+    ) except -1:
+        """Allocate the sizes that the subclass has set, and start the first expert."""
+        self.cover = Cover(cover, 0, 0)
+        self.handover.row = self.n_saved_rows + n_scratch_rows
+        self.table.stride = self.handover.row + 1
+        self.require_room(1)
+        self.other_bytes = n_work * sizeof(vec) + (self.n_shared + self.n_features) * sizeof(double)
+        self.other_memory = allocate(self.other_bytes)
+        self.work = <vec*> aligned(self.other_memory)
+        self.shared = <double*> (self.work + n_work)
+        self.row = self.shared + self.n_shared
+        self.reserve(1)
+        cover_advance(&self.cover, &self.table, 0)
+        return 0
+
+    def __dealloc__(self):
+        free(self.table_memory)
+        free(self.other_memory)
+
+    def __sizeof__(self):
+        table_bytes = self.capacity // WIDTH * self.table.stride * sizeof(vec)
+        return object.__sizeof__(self) + table_bytes + self.other_bytes
+
+    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
+        """Write the prediction for x; after a single one, there is room for one more number."""
+
+    cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
+        """Play one round. The caller has reserved room for the newcomer."""
+
+    cdef bint restored(self) noexcept nogil:
+        """Whether the numbers just loaded make sense."""
+        return True
+
+    cdef Py_ssize_t require_room(self, int64_t round) except -1:
+        """The number of experts in a round, unless that round lies past a limit."""
+        cdef int64_t size
+        if round - 1 > (MOST_FULL_COVER_ROWS if self.cover.kind == FULL else MOST_ROWS):
+            raise _limits.too_many_rows(round - 1, self.cover.kind == FULL)
+        size = cover_size(self.cover.kind, round)
+        if self.saved_bytes(size) > MOST_STATE_BYTES:
+            raise _limits.too_much_state(self.saved_bytes(size))
+        return size
+
+    cdef inline int64_t saved_bytes(self, int64_t n_experts) noexcept:
+        return 8 * (1 + self.n_shared + n_experts * self.n_saved_rows)
+
+    cdef int reserve(self, int64_t round) except -1:
+        """Make room for the experts of every round up to this one."""
+        cdef Py_ssize_t size = self.require_room(round)
+        cdef size_t block_bytes = self.table.stride * sizeof(vec)
+        cdef void* memory
+        if size <= self.capacity:
+            return 0
+        if self.cover.kind == FULL:
+            size = max(size, self.capacity + self.capacity // 2)
+        size = (size + WIDTH - 1) // WIDTH
+        memory = allocate(size * block_bytes)
+        if self.table.blocks:
+            memcpy(aligned(memory), self.table.data, self.table.blocks * block_bytes)
+        free(self.table_memory)
+        self.table_memory = memory
+        self.table.data = <vec*> aligned(memory)
+        self.capacity = size * WIDTH
+        return 0
+
+    @property
+    def n_rows(self):
+        return self.cover.round - 1
+
+    def costs(self, int64_t more_rows):
+        """After `more_rows`: the numbers that a row touches, and the bytes saved. Checks limits."""
+        size = self.require_room(self.cover.round + more_rows)
+        return (size + WIDTH) * self.table.stride, self.saved_bytes(size)
+
+    def predict(self, x):
+        """The prediction of a model with one label."""
+        cdef double out[2]
+        self.predict_into(x, out)
+        return out[0]
+
+    cdef int predict_into(self, object x, double* out) except -1:
+        if self.n_labels != 1:
+            raise TypeError("this kernel predicts a vector: use run")
+        while True:
+            with self.lock:
+                if copy_floats(x, self.row, self.n_features):
+                    self.predict_row(self.row, out)
+                    return 0
+            x = _values.features(x, self.n_features)
+
+    def update(self, x, y, weight):
+        """Learn one row of a model with one label."""
+        cdef double label = plain_number(y), amount = plain_number(weight)
+        if self.n_labels != 1:
+            raise TypeError("this kernel learns a vector: use run")
+        if not isfinite(label):
+            label = _values.label(y)
+        if not 0 <= amount < INFINITY:
+            amount = _values.weight(weight)
+        while True:
+            with self.lock:
+                if copy_floats(x, self.row, self.n_features):
+                    if amount > 0:
+                        self.reserve(self.cover.round + 1)
+                        self.learn_row(self.row, &label, amount)
+                    return
+            x = _values.features(x, self.n_features)
+
+    def run(
+        self,
+        const double[:, ::1] X not None,
+        const double[:, ::1] Y not None,
+        const double[:] weights not None,
+        double[:, ::1] out not None,
+    ):
+        """Predict each row into `out`, then learn it unless its label is NaN or its weight 0."""
+        cdef Py_ssize_t n = Y.shape[0], i, learned = 0
+        cdef double single[2]
+        if (
+            (X.shape[0], weights.shape[0], out.shape[0]) != (n, n, n)
+            or X.shape[1] != self.n_features
+            or not Y.shape[1] == out.shape[1] == self.n_labels
+        ):
+            raise ValueError("the arrays do not have this kernel's shapes")
+        with nogil:
+            for i in range(n):
+                learned += weights[i] > 0 and not isnan(Y[i, 0])
+        with self.lock:
+            self.reserve(self.cover.round + learned)
+            with nogil:
+                for i in range(n):
+                    if self.n_labels > 1:
+                        self.predict_row(&X[i, 0], &out[i, 0])
+                    else:
+                        self.predict_row(&X[i, 0], single)
+                        out[i, 0] = single[0]
+                    # Counting down keeps to the room reserved if another thread edits the arrays.
+                    if weights[i] > 0 and not isnan(Y[i, 0]) and learned > 0:
+                        self.learn_row(&X[i, 0], &Y[i, 0], weights[i])
+                        learned -= 1
+
+    cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
+        return 0.0
+
+    def experts(self):
+        """The round about to be played, and each live expert's first round and weight."""
+        cdef Py_ssize_t slot
+        cdef list starts = [], weights = []
+        cdef int64_t round
+        with self.lock:
+            round = self.cover.round
+            for slot in range(self.cover.size):
+                starts.append(<int64_t> cell(self.table, slot, START_ROW)[0])
+                weights.append(self.weight_of(slot))
+        return round, starts, weights
+
+    def dump(self):
+        """Little-endian doubles: the rows learned, the shared numbers, then expert by expert."""
+        cdef Py_ssize_t slot, row, n_rows = self.n_saved_rows
+        cdef double* out
+        cdef const double* source
+        with self.lock:
+            data = PyBytes_FromStringAndSize(NULL, self.saved_bytes(self.cover.size))
+            out = <double*> PyBytes_AS_STRING(data)
+            out[0] = <double> (self.cover.round - 1)
+            memcpy(out + 1, self.shared, 8 * self.n_shared)
+            out += 1 + self.n_shared
+            for slot in range(self.cover.size):
+                source = cell(self.table, slot, 0)
+                for row in range(n_rows):
+                    out[row] = source[row * WIDTH]
+                out += n_rows
+        return np.frombuffer(data, "=f8").astype("<f8").tobytes() if BIG_ENDIAN_HOST else data
+
+    def load(self, const unsigned char[::1] data not None):
+        """Take over what `dump` wrote. For a new kernel, which is discarded if this fails."""
+        cdef Py_ssize_t slot, row, size, n_rows = self.n_saved_rows
+        cdef const unsigned char* source
+        cdef double* target
+        cdef double learned
+        if data.shape[0] < 8 or data.shape[0] % 8:
+            raise ValueError("its numbers are cut short")
+        if BIG_ENDIAN_HOST:
+            data = np.frombuffer(data, "<f8").astype("=f8").tobytes()
+        source = &data[0]
+        memcpy(&learned, source, 8)
+        if not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
+            raise ValueError("its count of rows is no count")
+        size = self.require_room(<int64_t> learned + 1)
+        if data.shape[0] != self.saved_bytes(size) or self.cover.round != 1:
+            raise ValueError("its size does not match its settings")
+        self.reserve(<int64_t> learned + 1)
+        self.cover.round, self.cover.size = <int64_t> learned + 1, size
+        self.table.blocks = (size + WIDTH - 1) // WIDTH
+        memcpy(self.shared, source + 8, 8 * self.n_shared)
+        source += 8 * (1 + self.n_shared)
+        for slot in range(size):
+            target = cell(self.table, slot, 0)
+            for row in range(n_rows):
+                memcpy(target + row * WIDTH, source + 8 * row, 8)
+            source += 8 * n_rows
+        if not (
+            all_finite(self.shared, self.n_shared)
+            and cover_matches(&self.cover, self.table)
+            and self.restored()
+        ):
+            raise ValueError("it holds numbers that no model can")

@@ -1,0 +1,6 @@
+# Values saturate here and variances stop here, so that no square or ratio overflows.
+# Uses no other part.
+
+cdef const double LARGEST_VALUE = 1e100
+cdef const double LEAST_VARIANCE = 1e-200
+cdef const double LEAST_WEIGHT = 1e-30
