@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 import flhstream
 from benchmarks.report import print_table
-from flhstream import _format
+from flhstream import _format, _parts
 
 BATCH = 100_000
 NOISE = 0.3
@@ -22,18 +22,15 @@ def aged(model, n_rows):
 
     The extra slots of the cover get copies of the last one, with next to no weight.
     """
-    kind, settings, (section,) = _format.unpack(model.to_bytes())
-    numbers, kernel = np.frombuffer(section, "<f8"), model._kernel
-    experts = numbers[1 + kernel.n_shared :].reshape(-1, kernel.n_saved_rows)
+    kind, settings, (section,), _ = _format.unpack(model.to_bytes())
+    parts = _parts.unpack(section)
     now, levels = n_rows + 1, np.arange((n_rows + 1).bit_length())
-    older = experts[np.minimum(levels, len(experts) - 1)]
-    older[:, 0] = now - (now - 2**levels) % 2 ** (levels + 1)
-    row, d = 1, kernel.n_features
-    for size in (1, 4) if kind == "Tracker" else (1, 4 + d, 1 + d):
-        older[len(experts) :, row : row + 4] = 1e-30
-        row += 4 + 3 * size + size * (size - 1) // 2
-    section = np.r_[n_rows, numbers[1 : 1 + kernel.n_shared], older.ravel()].astype("<f8")
-    return flhstream.from_bytes(_format.pack(kind, settings, [section.tobytes()]))
+    count = len(parts["starts"])
+    for pool in {"level", "changes", "linear"} & set(parts):
+        parts[pool] = parts[pool][np.minimum(levels, count - 1)]
+        parts[pool][count:, :4] = 1e-30
+    parts |= {"rows": n_rows, "starts": (now - (now - 2**levels) % 2 ** (levels + 1))[:, None]}
+    return flhstream.from_bytes(_format.pack(kind, settings, [_parts.pack(parts)]))
 
 
 def play(model, rng):

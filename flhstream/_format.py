@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"FLHS"
 
 _HEAD = struct.Struct("<4sII")
@@ -21,6 +21,7 @@ class Contents(NamedTuple):
     kind: str
     settings: dict[str, Any]
     sections: list[memoryview]
+    version: int
 
 
 def damaged(reason: object) -> ValueError:
@@ -47,10 +48,10 @@ def unpack(data: Bytes) -> Contents:
     if end < _HEAD.size:
         raise damaged("it is truncated")
     _, version, n_sections = _HEAD.unpack_from(view)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise ValueError(
-            f"the saved model has format version {version}, and this flhstream reads version "
-            f"{VERSION}. Upgrade flhstream."
+            f"the saved model has format version {version}, and this flhstream reads up to "
+            f"version {VERSION}. Upgrade flhstream."
         )
     if zlib.crc32(view[:end]) != _CHECKSUM.unpack_from(view, end)[0]:
         raise damaged("its checksum does not match, so it was truncated or altered")
@@ -68,5 +69,5 @@ def unpack(data: Bytes) -> Contents:
         header = None
     match header:
         case [str(kind), dict(settings)]:
-            return Contents(kind, settings, sections[1:])
+            return Contents(kind, settings, sections[1:], version)
     raise damaged("its header cannot be read")

@@ -18,11 +18,14 @@ def _keeps_matrix(expert: str, n_features: int) -> bool:
 
 
 class SelfTuning(Mixture[compiled.SelfTuning]):
-    def __init__(self, n_features: int, cover: str, expert: str, delay: int, **more: float) -> None:
+    def __init__(
+        self, n_features: int, cover: str, expert: str, delay: int, sequential: bool, **more: Any
+    ) -> None:
         self._n_features = _arguments.count(n_features, "n_features", 0)
         cover = _arguments.cover(cover)
         expert = _arguments.choice(expert, "expert", ("auto", "newton", "diagonal"))
         delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
+        sequential = _arguments.flag(sequential, "sequential")
         kernel = compiled.SelfTuning(
             compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION,
             self._n_features,
@@ -30,9 +33,16 @@ class SelfTuning(Mixture[compiled.SelfTuning]):
             _keeps_matrix(expert, self._n_features),
             more.get("coverage", 0.5),
             delay,
+            sequential,
         )
         super().__init__(
-            [kernel], n_features=self._n_features, cover=cover, expert=expert, delay=delay, **more
+            [kernel],
+            n_features=self._n_features,
+            cover=cover,
+            expert=expert,
+            delay=delay,
+            **more,
+            sequential=sequential,
         )
 
     @property
@@ -64,6 +74,11 @@ class SelfTuning(Mixture[compiled.SelfTuning]):
         """The rest of the next prediction. It includes what the last rows say of the next."""
         return float(self._kernel.linear_form()[0])
 
+    @property
+    def n_outliers(self) -> int:
+        """How many values, of features and labels, were set aside in learning as too far out."""
+        return sum(self._kernel.outlier_counts())
+
     def _widened(self, n_features: int) -> Self:
         """A copy with more features, which have been missing so far."""
         keeps_matrix = _keeps_matrix(self._settings["expert"], n_features)
@@ -89,6 +104,9 @@ class Regressor(SelfTuning):
         If labels arrive late: how many later rows are predicted before a row's label is learned.
     coverage
         The share of labels that `predict_interval` aims to hold.
+    sequential
+        Whether the last rows say something about the next. Pass False to predict a test set,
+        inside a resampling wrapper, or for shuffled rows. The model still follows drift.
 
     Examples
     --------
@@ -113,9 +131,10 @@ class Regressor(SelfTuning):
         expert: str = "auto",
         delay: int = 0,
         coverage: float = 0.9,
+        sequential: bool = True,
     ) -> None:
         coverage = _arguments.real(coverage, "coverage", 0, 1)
-        super().__init__(n_features, cover, expert, delay, coverage=coverage)
+        super().__init__(n_features, cover, expert, delay, sequential, coverage=coverage)
 
     def predict_interval(self, x: Any) -> tuple[float, float]:
         """(lower, upper) for the label of one row. Infinite until three rows are learned."""
@@ -134,16 +153,22 @@ class Classifier(SelfTuning):
     >>> X = np.random.default_rng(0).normal(size=(2000, 2))
     >>> y = X[:, 0] * np.repeat([1, -1], 1000) > 0
     >>> print(f"{np.mean((Classifier(2).run(X, y) > 0.5) == y):.2f}")
-    0.98
+    0.99
     """
 
     _kind = "Classifier"
     _is_classifier = True
 
     def __init__(
-        self, n_features: int, *, cover: str = "aflh", expert: str = "auto", delay: int = 0
+        self,
+        n_features: int,
+        *,
+        cover: str = "aflh",
+        expert: str = "auto",
+        delay: int = 0,
+        sequential: bool = True,
     ) -> None:
-        super().__init__(n_features, cover, expert, delay)
+        super().__init__(n_features, cover, expert, delay, sequential)
 
     def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
         """Learn one row, whose label is 0 or 1. Weights are as in `Regressor.update`."""

@@ -7,11 +7,15 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from flhstream import _batch, _format, _values
+from flhstream import _batch, _format, _format_1, _values
 from flhstream._kernels import compiled
 from flhstream._values import Array
 
 K = TypeVar("K", bound=compiled.Kernel)
+
+# The settings that format 1 lacked. At its default a setting is neither shown nor saved, because
+# a stream job compares the settings of its saved state with its own, by text and by checksum.
+LATER_DEFAULTS: dict[str, Any] = {"sequential": True}
 
 
 class Expert(NamedTuple):
@@ -39,7 +43,7 @@ class Model(Generic[K]):
         self._lock = threading.RLock()
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
+        settings = ", ".join(f"{name}={value!r}" for name, value in self._stated().items())
         return f"{type(self).__name__}({settings})"
 
     @property
@@ -59,8 +63,16 @@ class Model(Generic[K]):
     def __setstate__(self, state: Any) -> None:
         vars(self).update(vars(self._restore(_format.unpack(state))))
 
+    def _stated(self) -> dict[str, Any]:
+        """The settings, without the later ones that are at their defaults."""
+        return {
+            name: value
+            for name, value in self._settings.items()
+            if name not in LATER_DEFAULTS or value != LATER_DEFAULTS[name]
+        }
+
     def _saved_settings(self) -> dict[str, Any]:
-        return self._settings
+        return self._stated()
 
     def _fresh_copy(self) -> Self:
         """A copy of a template. One that has learned nothing is quicker to build again."""
@@ -83,7 +95,10 @@ class Model(Generic[K]):
         try:
             model = cls._from_settings(contents, loss)
             for kernel, section in zip(model._kernels, contents.sections, strict=True):
-                kernel.load(section)
+                if contents.version == 1:
+                    kernel.load(_format_1.kernel(contents, section, kernel.n_saved_rows))
+                else:
+                    kernel.load(section)
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             raise ValueError(f"the saved model cannot be opened: {error}") from None
         return model

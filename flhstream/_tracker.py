@@ -53,9 +53,9 @@ class Tracker(Mixture[compiled.SelfTuning]):
         coverage = _arguments.real(coverage, "coverage", 0, 1)
         delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
         build = partial(compiled.SelfTuning, compiled.Task.TRACKING, 0, COVERS[cover], True)
-        first = build(coverage, delay)
+        first = build(coverage, delay, True)
         _batch.require_room([first] * self._n_labels, 0)
-        kernels = [first, *(build(coverage, delay) for _ in range(self._n_labels - 1))]
+        kernels = [first, *(build(coverage, delay, True) for _ in range(self._n_labels - 1))]
         super().__init__(
             kernels, n_series=self._n_labels, cover=cover, delay=delay, coverage=coverage
         )
@@ -63,6 +63,11 @@ class Tracker(Mixture[compiled.SelfTuning]):
     @property
     def n_series(self) -> int:
         return self._n_labels
+
+    @property
+    def n_outliers(self) -> Any:
+        """How many values were set aside as too far out. With several series, each one's count."""
+        return self._each_series([kernel.outlier_counts()[0] for kernel in self._kernels])
 
     def predict(self) -> Any:
         """The next value. Changes nothing."""

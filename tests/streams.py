@@ -67,6 +67,7 @@ MODELS = {
     "regressor_diagonal": lambda: flhstream.Regressor(2, expert="diagonal", coverage=0.8),
     "regressor_delay": lambda: flhstream.Regressor(2, delay=3),
     "regressor_full": lambda: flhstream.Regressor(2, cover="full"),
+    "regressor_unordered": lambda: flhstream.Regressor(2, sequential=False),
     "classifier": lambda: flhstream.Classifier(2),
     "tracker": flhstream.Tracker,
     "tracker_delay": lambda: flhstream.Tracker(delay=2),

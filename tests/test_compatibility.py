@@ -1,4 +1,7 @@
-"""What each release saved must open in every later one, and go on to the same predictions.
+"""What each release saved must open in every later one, with all that it learned.
+
+The paper's models and CurveRegressor go on to the same predictions. A self-tuning model gives the
+same next prediction, and then goes on by today's algorithm.
 
 The files in tests/saved/ are never rewritten. For a new format or a new kind of model, add files
 with `python -m tests.test_compatibility`.
@@ -14,7 +17,7 @@ from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 from flhstream.integrations import river
 from flhstream.integrations.beam import FLHDoFn
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import flhstream
 from tests import streams
@@ -109,12 +112,52 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("name", KINDS)
-@pytest.mark.parametrize("version", range(1, flhstream.build_info()["format"] + 1))
-def test_saved_state_goes_on_to_the_same_predictions(version, name):
-    folder, (_, play, load) = SAVED / f"format-{version}", KINDS[name]
-    expected = json.loads((folder / "predictions.json").read_text())[name]
-    assert_allclose(play(load((folder / name).read_bytes()), AFTER), expected, rtol=0, atol=1e-9)
+FOLDERS = sorted(folder.name for folder in SAVED.iterdir())
+EXACT = ("flh_", "curve", "FLHCurve")
+
+
+def saved_and_expected(folder, name):
+    expected = json.loads((SAVED / folder / "predictions.json").read_text())[name]
+    return (SAVED / folder / name).read_bytes(), np.array(expected)
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        (f, path.name)
+        for f in FOLDERS
+        for path in sorted((SAVED / f).iterdir())
+        if path.name in KINDS
+    ],
+)
+def test_saved_state_opens_with_all_that_it_learned(folder, name):
+    build, play, load = KINDS[name]
+    data, expected = saved_and_expected(folder, name)
+    predictions = np.array(play(load(data), AFTER))
+    if name.startswith(EXACT):
+        assert_allclose(predictions, expected, rtol=0, atol=1e-9)
+    elif name == "beam_state.json":
+        # Its journal holds rows and not what they taught, so today's algorithm learns them.
+        play(unbroken := build(), BEFORE)
+        assert_allclose(predictions, play(unbroken, AFTER), rtol=0, atol=1e-9)
+    else:
+        first = 2 if name == "keyed.flh" else 1
+        assert_allclose(predictions[:first], expected[:first], rtol=0, atol=1e-9)
+        # It goes on as the model that was saved would have, and not as a new one.
+        fresh = np.array(play(build(), AFTER))
+        assert np.abs(predictions - expected)[:8].mean() < 0.3 * np.abs(fresh - expected)[:8].mean()
+
+
+@pytest.mark.parametrize("name", [path.name for path in sorted(SAVED.glob("format-1/*.flh"))])
+def test_format_1_is_saved_again_in_todays_format_without_loss(name):
+    _, play, load = KINDS[name]
+    model = load(saved_and_expected("format-1", name)[0])
+    assert_array_equal(play(load(model.to_bytes()), AFTER), play(model, AFTER))
+
+
+def test_an_old_estimator_has_the_later_settings_at_their_defaults():
+    model = pickle.loads(saved_and_expected("format-1", "FLHRegressor.pickle")[0])
+    assert repr(model.clone()) == repr(river.FLHRegressor())
 
 
 def test_beam_state_is_not_misread_by_a_changed_job():

@@ -48,7 +48,7 @@ def test_bad_labels(kind, value, start, length):
 
 
 @with_numbers
-def test_a_lone_wild_value_does_not_reach_any_prediction(kind):
+def test_a_lone_far_value_does_not_reach_any_prediction(kind):
     X, y = streams.stream(kind, N)
     X[AT], y[AT + 50] = 1e19, 1e12
     assert np.abs(errors(kind, X, y) + y).max() < 15

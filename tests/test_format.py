@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import flhstream
 from benchmarks.soak import aged
+from flhstream import _format, _parts
 from tests import fuzz_loader, streams
 
 SEEDS = fuzz_loader.seeds()
@@ -22,12 +23,36 @@ def test_the_documented_layout():
     model.run([1.0, 2.0])
     data = model.to_bytes()
     magic, version, n_sections, length = struct.unpack_from("<4sIIQ", data)
-    assert (magic, version, n_sections) == (b"FLHS", 1, 2)
+    assert (magic, version, n_sections) == (b"FLHS", 2, 2)
     header = ["Tracker", {"n_series": 1, "cover": "aflh", "delay": 0, "coverage": 0.9}]
     assert json.loads(data[20 : 20 + length]) == header
-    size, rows = struct.unpack_from("<Qd", data, 20 + length)
-    assert (size, rows) == (8 * (1 + 41 + 2 * 30), 2)
+    size, name, item_size, *shape, rows = struct.unpack_from("<Q23sBIId", data, 20 + length)
+    assert (name.rstrip(b"\0"), item_size, shape, rows) == (b"rows", 8, [1, 1], 2)
+    assert _parts.unpack(data[28 + length : -4])["starts"].tolist() == [[3], [2]]
     assert data[28 + length + size :] == struct.pack("<I", zlib.crc32(data[:-4]))
+
+
+def with_parts(model, change):
+    kind, settings, (section,), _ = _format.unpack(model.to_bytes())
+    parts = _parts.unpack(section)
+    change(parts)
+    return flhstream.from_bytes(_format.pack(kind, settings, [_parts.pack(parts)]))
+
+
+def test_a_part_or_a_last_column_that_the_data_lacks_is_blank():
+    model = flhstream.Regressor(2)
+    X, y = streams.linear(200, 2)
+    X[150, 0] = 1e9
+    model.run(X, y)
+    assert model.n_outliers == 1
+    assert with_parts(model, lambda parts: parts.pop("feature outliers")).n_outliers == 0
+    narrow = {"feature outliers": np.array([[3.0], [4.0]])}
+    assert with_parts(model, lambda parts: parts.update(narrow)).n_outliers == 7
+
+
+def test_a_part_of_a_later_release_is_not_dropped_silently():
+    with pytest.raises(ValueError, match="does not know. Upgrade"):
+        with_parts(flhstream.Tracker(), lambda parts: parts.update(novelty=1.0))
 
 
 def test_every_truncation_and_every_altered_byte_is_refused():
@@ -41,7 +66,7 @@ def test_every_truncation_and_every_altered_byte_is_refused():
     ("data", "message"),
     [
         (DATA + b"\0", "checksum"),
-        (fuzz_loader.sealed(DATA[:4] + b"\2" + DATA[5:-4]), "version 2.*Upgrade"),
+        (fuzz_loader.sealed(DATA[:4] + b"\3" + DATA[5:-4]), "version 3.*Upgrade"),
         (fuzz_loader.sealed(DATA[:-4].replace(b'"n_features":2', b'"n_features":3')), "its size"),
         (b"\x80\x04not a model", "not a saved flhstream model"),
         ("text", "bytes, not str"),

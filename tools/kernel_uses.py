@@ -14,6 +14,7 @@ _DEFINITION = re.compile(
 )
 _EXTERN = re.compile(r"^cdef extern .*\n(?:    .*\n)+", re.M)
 _PROSE = re.compile(r'""".*?"""|"[^"\n]*"|#[^\n]*', re.S)
+_FIELD = re.compile(r"^    (?:double|bint|Py_ssize_t) \w+", re.M)
 _USES = re.compile(r"^# Uses [^.]*\.\n", re.M)
 
 
@@ -35,7 +36,8 @@ def _defined(part: str) -> set[str]:
 
 
 def used(part: str) -> list[str]:
-    words = set(re.findall(r"(?<![.\w])\w+", _PROSE.sub("", _source(part)))) - _defined(part)
+    code = _PROSE.sub("", _source(part))
+    words = set(re.findall(r"(?<![.\w])\w+", _FIELD.sub("", code))) - _defined(part)
     return [other for other in parts() if words & _defined(other)]
 
 

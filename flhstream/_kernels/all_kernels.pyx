@@ -4,9 +4,9 @@
 # Each part names the parts that it uses at its top, and may only use those that come before it.
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, isfinite, isnan, log1p, pow, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log, log1p, pow, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcmp, memcpy, memmove, memset, strcmp
+from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
 import numpy as np
 
@@ -19,12 +19,16 @@ include "core/losses.pyx"
 include "core/newton.pyx"
 include "core/diagonal.pyx"
 include "core/buffers.pyx"
+include "core/archive.pyx"
 include "core/kernel.pyx"
 
 # Running statistics of the features, the labels and the errors.
 include "inputs/constants.pyx"
 include "inputs/scale.pyx"
+include "inputs/outliers.pyx"
 include "inputs/noise.pyx"
+include "inputs/autocorrelation.pyx"
+include "inputs/bias.pyx"
 include "inputs/interval.pyx"
 include "inputs/lags.pyx"
 
@@ -43,6 +47,10 @@ include "adaptive/mixture.pyx"
 include "adaptive/state.pyx"
 include "adaptive/priors.pyx"
 include "adaptive/delay.pyx"
+include "adaptive/first_expert.pyx"
 include "adaptive/features.pyx"
+include "adaptive/predict.pyx"
+include "adaptive/screening.pyx"
 include "adaptive/round.pyx"
+include "adaptive/saving.pyx"
 include "adaptive/self_tuning.pyx"

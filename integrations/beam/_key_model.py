@@ -57,7 +57,7 @@ class KeyModel:
         """Opens what a job saved, or a plain model that was trained elsewhere."""
         self = cls(job)
         try:
-            kind, settings, sections = _format.unpack(data)
+            kind, settings, sections, _ = _format.unpack(data)
             if kind == BEAM_MODEL:
                 for name in ("features", "targets"):
                     _require_same(name, settings[name], job.meaning[name])

@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def from_bytes(cls, job: Job, key: Any, data: bytes) -> Self:
-        if len(data) != _SCHEDULE.size or _SCHEDULE.unpack(data)[0] != _format.VERSION:
+        if len(data) != _SCHEDULE.size or not 1 <= _SCHEDULE.unpack(data)[0] <= _format.VERSION:
             raise misfit(key, "it is damaged, or of a later format version.")
         _, fingerprint, *times = _SCHEDULE.unpack(data)
         if fingerprint != job.fingerprint:

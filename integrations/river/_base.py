@@ -1,6 +1,7 @@
 """What the regressor and the classifier share."""
 
 import copy
+import inspect
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from river import utils
 
 from flhstream import Classifier, Regressor, _values
-from flhstream._model import Model
+from flhstream._linear import SelfTuning
+from flhstream._model import LATER_DEFAULTS, Model
 from flhstream._named import Named
 
 
@@ -45,6 +47,8 @@ class HoldsNamed:
         return {**vars(self), "_named": self._named.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        known = inspect.signature(type(self)).parameters
+        vars(self).update({name: v for name, v in LATER_DEFAULTS.items() if name in known})
         vars(self).update(state, _named=Named.from_state(state["_named"]))
 
 
@@ -94,20 +98,37 @@ class Supervised(HoldsNamed):
         """The rows that the experts have seen, averaged by weight."""
         return self._named.model.effective_memory
 
+    @property
+    def n_outliers(self) -> int:
+        """How many values, of features and labels, were set aside in learning as too far out."""
+        return getattr(self._named.model, "n_outliers", 0)
+
     def debug_one(self, x: dict[Any, Any], decimals: int = 5) -> str:
-        """A table of what each feature adds to the prediction (a classifier's log odds)."""
+        """A table of what each feature adds to the prediction (a classifier's log odds).
+
+        A value that is missing, or set aside as too far out, shows what stands in for it.
+        """
         with self._named.lock:
-            values, weights, intercept = self._named.row(x), self.weights, self.intercept
-        terms = [
-            *zip(map(str, weights), values, weights.values(), strict=False),
-            ("Intercept", 1.0, intercept),
-        ]
-        terms.sort(key=lambda term: -abs(np.nan_to_num(term[1] * term[2])))
+            model, given = self._named.model, self._named.row(x)
+            weights, intercept = self.weights, self.intercept
+            readings = [(value, False) for value in given]
+            if isinstance(model, SelfTuning):
+                readings = model._kernel.readings(given)
 
         def text(value: float) -> str:
-            return "missing" if np.isnan(value) else f"{value:,.{decimals}f}"
+            return f"{value:,.{decimals}f}"
 
-        rows = [(name, text(v), text(w), text(v * w)) for name, v, w in terms]
+        terms = [("Intercept", text(1), intercept, intercept)]
+        for (name, weight), value, (used, set_aside) in zip(
+            weights.items(), given, readings, strict=False
+        ):
+            shown = text(used)
+            if set_aside or np.isnan(value):
+                why = f"{text(value)} set aside" if set_aside else "missing"
+                shown = f"{why}, taken as {shown}"
+            terms.append((str(name), shown, weight, used * weight))
+        terms.sort(key=lambda term: -abs(term[3]))
+        rows = [(name, shown, text(w), text(part)) for name, shown, w, part in terms]
         return utils.pretty.print_table(
             headers=["Name", "Value", "Weight", "Contribution"],
             columns=[list(column) for column in zip(*rows, strict=True)],

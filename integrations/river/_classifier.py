@@ -24,13 +24,22 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
     """
 
     def __init__(
-        self, *, cover: str = "aflh", expert: str = "auto", delay: int = 0, model: Any = None
+        self,
+        *,
+        cover: str = "aflh",
+        expert: str = "auto",
+        delay: int = 0,
+        sequential: bool = True,
+        model: Any = None,
     ) -> None:
         self.cover = cover
         self.expert = expert
         self.delay = delay
+        self.sequential = sequential
         self.model = model
-        self._start(Classifier(0, cover=cover, expert=expert, delay=delay), model)
+        self._start(
+            Classifier(0, cover=cover, expert=expert, delay=delay, sequential=sequential), model
+        )
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
         probability = self._named.predict(x)

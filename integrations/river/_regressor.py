@@ -14,7 +14,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     Parameters
     ----------
-    cover, expert, delay, coverage
+    cover, expert, delay, coverage, sequential
         As in `flhstream.Regressor`.
     model
         Another flhstream model to start from, such as one of the paper's. It is copied. Its
@@ -38,14 +38,21 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
         expert: str = "auto",
         delay: int = 0,
         coverage: float = 0.9,
+        sequential: bool = True,
         model: Any = None,
     ) -> None:
         self.cover = cover
         self.expert = expert
         self.delay = delay
         self.coverage = coverage
+        self.sequential = sequential
         self.model = model
-        self._start(Regressor(0, cover=cover, expert=expert, delay=delay, coverage=coverage), model)
+        self._start(
+            Regressor(
+                0, cover=cover, expert=expert, delay=delay, coverage=coverage, sequential=sequential
+            ),
+            model,
+        )
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:
         """The prediction, or with `with_interval` a `river.conf.Interval` around it."""

@@ -1,7 +1,7 @@
 """The self-tuning models in plain NumPy, one expert at a time and with ordinary covariances.
 
-It covers well-behaved streams: every feature moves in every row, and nothing is missing, wild,
-stale, weighted or late.
+It covers well-behaved streams: every feature moves in every row, and nothing is missing, far
+out, stale, weighted or late.
 """
 
 from dataclasses import dataclass
@@ -46,8 +46,29 @@ class Noise:
         if self.rows % 32 == 0:
             self.variance = min(self.variance, 3 * self.peak)
             self.recent, self.peak = min(self.recent, self.peak), 0
-        self.typical += rate * (min(squared, 25 * self.typical) - self.typical)
+        self.typical += rate * (min(squared, 16 * self.typical) - self.typical)
         self.typical = self.variance if self.rows < 20 else min(self.typical, self.variance)
+
+
+class Bias:
+    mean = rows = bounded = spread = side = cusum = 0
+
+    def update(self, error, variance):
+        self.cusum = max(self.cusum + ((error - self.mean) ** 2 - error**2) / (2 * variance), 0)
+        if self.cusum >= 8:
+            vars(self).clear()
+            return
+        self.rows += 1
+        rate, z = max(1 / self.rows, 0.001), np.clip(error / np.sqrt(variance), -10, 10)
+        self.side += rate * ((1 if error > self.mean else -1) - self.side)
+        self.mean += rate * (error - self.mean)
+        self.bounded += rate * (z - self.bounded)
+        self.spread = (1 - rate) ** 2 * self.spread + (rate * z) ** 2
+
+    def correction(self):
+        if self.mean * self.bounded <= 0 or self.side * np.sign(self.mean) > -0.2:
+            return 0
+        return self.mean * np.clip(self.bounded**2 / self.spread / 2 - 1, 0, 1)
 
 
 @dataclass
@@ -81,12 +102,12 @@ def priors(kind, label, scales, noise, start):
     if kind == "classifier":
         variances = [3], [3, 3, 3, 3, *changes], [3, *over(10 / d, scales.variance)]
     else:
-        doubt = max(noise.recent / noise.typical, 1) if noise.typical else 1
+        inflation = max(noise.recent / noise.typical, 1) if noise.typical else 1
         if 32 <= start & -start <= 128:
-            doubt = max(doubt, 0.3 * label.step_variance / noise.typical)
+            inflation = max(inflation, 0.3 * label.step_variance / noise.typical)
         lag, slow = over(0.1, label.step_variance), over(0.03, label.variance)
-        linear = over(3 * doubt / max(d, 1), scales.variance)
-        variances = [5], [0.3, lag, lag, slow, *changes], [doubt, *linear]
+        linear = over(3 * inflation / max(d, 1), scales.variance)
+        variances = [5], [0.3, lag, lag, slow, *changes], [inflation, *linear]
     centres = np.zeros(1), np.zeros(4 + d), np.append(0, scales.mean)
     return [(c, np.diag(np.array(v, float))) for c, v in zip(centres, variances, strict=True)]
 
@@ -95,6 +116,8 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
     """`kind` is "regressor", "classifier" or "tracker"."""
     logistic, n_pools = kind == "classifier", 2 if kind == "tracker" else 3
     label, scales, noise = Scale(Y[0]), Scale(X[0]), Noise()
+    bias, residuals, d = Bias(), 0.0, X.shape[1]
+    keeps_first = kind == "regressor"
     step, recent, slow = 0.0, Y[0], Y[0]
     pools = [
         [Expert(1, np.zeros(len(centres)), centres, covariance)]
@@ -103,6 +126,9 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
     if not logistic:
         for pool in pools[::2]:
             pool[0].coefficients[0] = Y[0]
+    first = pools[-1][0]
+    if keeps_first and not diagonal:
+        first.covariance[0, 0] = 1e9
     weights = [np.ones((4, 1)) for _ in pools]
     top, out = np.full((n_pools, 4), 0.25 / n_pools), []
 
@@ -121,24 +147,33 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
             )
         members = np.array([w @ guess for w, guess in zip(weights, guesses, strict=True)])
         prediction = np.sum(top * members)
-        out.append(prediction if logistic or t > 1 else 0.0)
+        out.append(prediction + bias.correction() if logistic or t > 1 else 0.0)
+        starting = keeps_first and not diagonal and t <= 37 + 5 * d
 
         scales.update(x)
         if t == 2 and len(x):  # the features have moved, so their scale is known
-            for p, first in ((1, 4), (2, 1)):
+            for p, j in ((1, 4), (2, 1)):
                 known = priors(kind, label, scales, noise, 3)[p][1]
                 for expert in pools[p]:
-                    expert.covariance[first:, first:] = known[first:, first:]
+                    expert.covariance[j:, j:] = known[j:, j:]
+            if starting:
+                first.covariance[1:, 1:] = np.diag(1e9 / scales.variance)
+        if starting:
+            spare, at = max(t - 2, 0) - 1.5 * d * (t > 1), [e is first for e in pools[2]]
+            if spare < 1.25:
+                weights[2][:, at] = 1e-30 if spare < 0.25 else np.maximum(weights[2][:, at], 0.25)
+            before = y - first.score(inputs[2])
         for p, pool in enumerate(pools):
             errors = y - guesses[p]
             if logistic:
                 factors = (1 - np.abs(errors)) ** 0.25
                 noises = 1 / np.maximum(guesses[p] * (1 - guesses[p]), 0.005)
-                errors = errors * noises
+                scores = np.array([expert.score(inputs[p]) for expert in pool])
+                errors = errors * noises - (scores - scores.clip(-15, 15)) * errors**2
             else:
                 variance = noise.typical + (y - members[p, 3]) ** 2 / 100 + 1e-200
                 factors = student(errors**2, variance)
-                noises = 1 + over(errors**2, (9 if p == 1 else 25) * noise.variance)
+                noises = 1 + over(errors**2, 16 * noise.variance)
                 noises = np.broadcast_to(noises, errors.shape)
             weights[p] = weights[p] * factors ** np.array([[1], [4], [1], [4]]) + 1e-150
             weights[p] /= weights[p].sum(axis=1, keepdims=True)
@@ -150,6 +185,13 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
             top *= (1 - np.abs(y - members)) ** 0.25
         elif t > 1:
             noise.update((y - prediction) ** 2)
+            if starting:
+                residuals += abs(before * (y - first.score(inputs[2])))
+                if (freedom := t - 1 - d) > 0:
+                    noise.variance = min(noise.variance, residuals * t / freedom**2)
+                    noise.typical = min(noise.typical, noise.variance)
+            else:
+                bias.update(y - prediction, noise.variance)
             squared = (y - members) ** 2
             top *= student(squared / 4, noise.variance + (y - prediction) ** 2 / 100) ** 4
             top /= 1 + squared / (100 * noise.typical)
@@ -164,6 +206,8 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
             blend = top[p] @ weights[p] / top[p].sum()
             start = blend @ [expert.coefficients for expert in pools[p]]
             start[0] = blend @ [expert.score(np.append(1, centres[1:])) for expert in pools[p]]
+            if logistic and (y - members[p, 3]) ** 2 > 1 - 4 * np.exp(-15):
+                start[:] = 0
             live = [
                 cover == "full" or t + 1 < expert.start + 2 * (expert.start & -expert.start)
                 for expert in pools[p]
@@ -172,4 +216,7 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
             weights[p] = np.c_[staying * (1 - shares) / staying.sum(axis=1, keepdims=True), shares]
             pools[p] = [expert for expert, stays in zip(pools[p], live, strict=True) if stays]
             pools[p].append(Expert(t + 1, start, centres, covariance))
+            if p == 2 and keeps_first and cover == "aflh" and t & (t + 1) == 0:
+                # The first expert lives on in the newcomer's stead, and the newcomer in its own.
+                first.start, pools[p][-1].start = t + 1, first.start
     return np.array(out)

@@ -17,22 +17,16 @@ cdef const double TOP_SHARE = 0.1  # over t
 
 # A newcomer's prior variances, in units of the noise variance and per standardised input.
 cdef const double LEVEL_PRIOR = 5.0
-cdef const double INTERCEPT_PRIOR = 1.0
-cdef const double FEATURES_PRIOR = 3.0
+cdef const double FEATURES_PRIOR = 3.0  # also of the classifier's intercepts and lags
+cdef const double LOGIT_FEATURES_PRIOR = 10.0
 cdef const double DRIFT_PRIOR = 0.3
 cdef const double LAG_PRIOR = 0.1
 cdef const double SLOW_LAG_PRIOR = 0.03
-cdef const double CHANGES_PRIOR = 1.0
-cdef const double LOGIT_PRIOR = 3.0
-cdef const double LOGIT_FEATURES_PRIOR = 10.0
-cdef const double DIFFUSE_PRIOR = 0.3
+cdef const double DIFFUSE_PRIOR = 0.3  # times the variance that the features explain
 
-# Ratios of squares, past which:
-cdef const double DIVERGED = 100.0  # a pool has diverged, against the labels' variance
-cdef const double LARGE_CHANGE_ERROR = 9.0  # the same in the pool CHANGES
-cdef const double LARGEST_LAG = 3.0  # the first lag is clipped, against the labels' steps
-
-cdef const double FEATURE_PATIENCE = 3.0  # outliers in a row before a feature is believed
+cdef const double LARGEST_LAG = 3.0  # the first lag's square is clipped, against the labels' steps
+cdef const double CONFIRMED = 2.0  # the log odds at which far values are learned
+cdef const double FADING = 0.1  # what those odds lose at each far value that makes no difference
 cdef const double TRUSTED_WEIGHT = 0.1  # a lighter label moves the lags and the interval less
 cdef const double LARGEST_LOGIT = 15.0
 cdef const double LEAST_CURVATURE = 0.005  # of the log loss, which keeps a Newton step in bounds

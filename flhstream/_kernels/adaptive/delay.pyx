@@ -38,7 +38,9 @@ cdef void take_snapshot(Model* model, Shape shape) noexcept nogil:
     terms[0].last = model.state.label.last
     for j in range(shape.n_features):
         terms[1 + j].last = model.scales[j].last
-    for member in range(n_pools(shape) * N_VECTORS):
+    for member in range(N_MEMBERS):
+        if not model.is_member[member]:
+            continue
         for j in range(N_VECTORS):
             amounts[j] = j == member % N_VECTORS
         add_linear_form(
@@ -76,5 +78,6 @@ cdef double replay_snapshot(Model* model, Shape shape, double* served) noexcept 
             served[member] = clip(served[member] + (terms[0].last - origin), 4 * LARGEST_VALUE)
     set_label_inputs(model, shape, terms[0].last, snapshot[0])
     model.pools[LEVEL].origin = model.pools[LINEAR].origin = origin
-    pool_predict(pool, pool.size, model.table[0], logistic, unused)
+    if has_pool(shape, CHANGES):
+        pool_predict(pool, pool.size, model.table[0], logistic, unused)
     return 0.0 if logistic else terms[0].last

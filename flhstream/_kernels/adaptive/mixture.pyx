@@ -11,7 +11,8 @@ cdef inline double top_mix(const double* top, const double* members, int count) 
 
 
 cdef inline void top_update(
-    double* top, const double* members, int count, Observation row, double share
+    double* top, const double* members, const double* is_member, int count, Observation row,
+    double share,
 ) noexcept nogil:
     """Exponential weights with a fixed share.
 
@@ -32,7 +33,10 @@ cdef inline void top_update(
             squared = (row.target - guess) * (row.target - guess)
             factor = fourth_power(heavy_tailed(squared * row.learning_rate, row.variance))
             factor *= reciprocal(1.0 + lane_min(squared * row.outlier_rate, splat(1e30)))
-        weights[block] = reweighed(weights[block] + share, factor, splat(1.0))
+        weights[block] = reweighed(
+            weights[block] + share * (<const vec*> is_member)[block], factor,
+            (<const vec*> is_member)[block],
+        )
         total += weights[block]
     scale = 1.0 / lane_sum(total)
     for block in range(count // WIDTH):

@@ -112,3 +112,27 @@ cdef void pool_copy(const Pool* wide, Table to, const Pool* pool, Table table) n
     for which in range(UPPER + wide.full_matrix):
         count = triangle(pool.size) if which == UPPER else pool.size
         copy_rows(to, part(wide, wide.size, which), table, part(pool, pool.size, which), count)
+
+
+cdef void pool_fill(
+    const Pool* pool, Table table, Py_ssize_t n_experts, Part which, Py_ssize_t j, double value
+) noexcept nogil:
+    cdef Py_ssize_t slot
+    for slot in range(n_experts):
+        cell(table, slot, part(pool, pool.size, which) + j)[0] = value
+
+
+cdef void pool_restart_input(
+    const Pool* pool, Table table, Py_ssize_t slot, Py_ssize_t j, double centre
+) noexcept nogil:
+    """Give one expert a newcomer's prior for input j and no slope, at its score for `centre`."""
+    cdef Py_ssize_t k, size = pool.size
+    cdef double* numbers = cell(table, slot, part(pool, size, COEFFICIENTS))
+    if numbers[j * WIDTH] != 0:
+        numbers[0] += numbers[j * WIDTH] * (centre - numbers[(size + j) * WIDTH])
+        numbers[0] = clip(numbers[0], 4.0 * LARGEST_VALUE)
+        numbers[j * WIDTH], numbers[(size + j) * WIDTH] = 0.0, centre
+    numbers[(DIAGONAL * size + j) * WIDTH] = pool.new_variances[j]
+    for k in range(size if pool.full_matrix else 0):
+        if k != j:
+            numbers[(UPPER * size + triangle(max(j, k)) + min(j, k)) * WIDTH] = 0.0

@@ -10,6 +10,9 @@ cdef struct Observation:
     double learning_rate  # includes the row's weight
     double variance  # what a squared error is measured against
     double outlier_rate  # an error e counts 1 / (1 + outlier_rate * e^2)
+    # 1 or 0: whether the least curvature also holds for rows that an expert got right. It then
+    # stays less sure of itself, which suits a sequence but leaves it short of the batch fit.
+    double cautious
 
 
 cdef inline void pool_reweigh(
@@ -46,14 +49,17 @@ cdef inline void pool_update(
 ) noexcept nogil:
     """Move each expert by one Newton step."""
     cdef vec* block = table.data
-    cdef vec guess, error, noise, magnitude = splat(0.0)
+    cdef vec guess, error, noise, least, excess, magnitude = splat(0.0)
     cdef Py_ssize_t first = part(pool, size, COEFFICIENTS), scratch = pool.scratch
     for _ in range(table.blocks):
         guess = block[scratch + PREDICTION]
         error = row.target - guess
         if row.logistic:
-            noise = reciprocal(lane_max(guess * (1.0 - guess), splat(LEAST_CURVATURE)))
-            error *= noise
+            least = LEAST_CURVATURE * lane_max(error * error, splat(row.cautious))
+            noise = reciprocal(lane_max(guess * (1.0 - guess), least))
+            # A score past the limit that proved wrong has that much further to come back.
+            excess = block[scratch + SCORE] - lane_clip(block[scratch + SCORE], LARGEST_LOGIT)
+            error = error * noise - excess * (error * error)
         else:
             noise = 1.0 + lane_min(error * error * row.outlier_rate, splat(LARGEST_VALUE))
         noise *= row.inverse_weight

@@ -1,38 +1,40 @@
 # Where a newcomer centres its inputs, and how far it may move from the mixture that it starts at.
-# Uses core/limits, core/cover, inputs/constants, inputs/scale, inputs/noise, adaptive/constants,
-# adaptive/state.
+# Uses core/limits, inputs/constants, inputs/scale, inputs/outliers, inputs/noise,
+# adaptive/constants, adaptive/state.
 
 
-cdef inline double prior_inflation(const Shared* state, int level) noexcept nogil:
+cdef inline double prior_inflation(const Shared* state, bint is_diffuse) noexcept nogil:
     """After a run of large errors the mixture is a poor place to start, so hold to it less."""
     cdef double inflation = error_ratio(&state.noise), explained
-    if FIRST_DIFFUSE_LEVEL <= level <= LAST_DIFFUSE_LEVEL:
+    if is_diffuse:
         # Where the features explain nearly everything, a small error in the start matters.
         explained = state.label.step_variance / (state.noise.typical + LEAST_VARIANCE)
         inflation = max(inflation, min(DIFFUSE_PRIOR * explained, LARGEST_INFLATION))
     return inflation
 
 
-cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
+cdef inline void set_priors(Model* model, Shape shape, int level) noexcept nogil:
+    """For a newcomer of this level of the cover."""
     cdef Shared* state = model.state
-    cdef double* level = model.pools[LEVEL].new_variances
+    cdef double* constant = model.pools[LEVEL].new_variances
     cdef double* linear = model.pools[LINEAR].new_variances
     cdef double* changes = model.pools[CHANGES].new_variances
     cdef double* centres = model.pools[LINEAR].new_centres
+    cdef bint is_diffuse = FIRST_DIFFUSE_LEVEL <= level <= LAST_DIFFUSE_LEVEL
     # The features share one budget. Counting only those that move suits one-hot input too.
-    cdef double each = 1.0 / max(state.moving_features, 1.0)
-    cdef double per_change = CHANGES_PRIOR * each / model.gap, per_feature = 0.0, lag = 0.0
-    cdef double slow_lag = 0.0, inflation
+    cdef double each = 1.0 / max(state.means.moving_features, 1.0)
+    cdef double per_change = each / model.gap, per_feature = 0.0, lag = 0.0
+    cdef double slow_lag = 0.0, far
     cdef const Scale* scale
     cdef Py_ssize_t j
     if shape.task == CLASSIFICATION:
-        level[0] = linear[0] = changes[0] = lag = slow_lag = LOGIT_PRIOR
+        constant[0] = linear[0] = changes[0] = lag = slow_lag = FEATURES_PRIOR
         per_feature = LOGIT_FEATURES_PRIOR * each
     else:
-        level[0], changes[0] = LEVEL_PRIOR, DRIFT_PRIOR
+        constant[0], changes[0] = LEVEL_PRIOR, DRIFT_PRIOR
         if shape.task == REGRESSION:
-            inflation = prior_inflation(state, level_of(model.cover.round + 1))
-            linear[0], per_feature = INTERCEPT_PRIOR * inflation, FEATURES_PRIOR * inflation * each
+            linear[0] = prior_inflation(state, is_diffuse)
+            per_feature = FEATURES_PRIOR * linear[0] * each
         if state.label.step_variance > 0:
             lag = LAG_PRIOR / state.label.step_variance
             slow_lag = SLOW_LAG_PRIOR / state.label.variance
@@ -41,5 +43,6 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
         scale = model.scales + j
         centres[1 + j] = scale.mean
         if scale.variance > 0:
-            linear[1 + j] = per_feature / scale.variance
-            changes[FIRST_CHANGE + j] = per_change / scale.step_variance
+            far = far_variance(model.outliers + j)
+            linear[1 + j] = per_feature / (scale.variance + far)
+            changes[FIRST_CHANGE + j] = per_change / (scale.step_variance + 2.0 * far)

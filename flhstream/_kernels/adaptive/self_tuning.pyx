@@ -1,7 +1,8 @@
 # The extension type around a self-tuning Model.
-# Uses core/lanes, core/limits, core/cover, core/weights, core/kernel, inputs/constants,
-# inputs/scale, inputs/interval, inputs/lags, adaptive/constants, adaptive/pool, adaptive/newcomer,
-# adaptive/state, adaptive/priors, adaptive/delay, adaptive/round.
+# Uses core/lanes, core/limits, core/cover, core/archive, core/kernel, inputs/constants,
+# inputs/scale, inputs/outliers, inputs/bias, inputs/interval, inputs/lags, adaptive/constants,
+# adaptive/pool, adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay,
+# adaptive/features, adaptive/predict, adaptive/round, adaptive/saving.
 
 
 @cython.final
@@ -9,7 +10,6 @@
 cdef class SelfTuning(Kernel):
     cdef Model model
     cdef Shape shape
-    cdef Py_ssize_t n_pools
     cdef double coverage
     # `learn_row` reuses the last guess if it is given the same features.
     cdef bint has_prediction
@@ -23,21 +23,27 @@ cdef class SelfTuning(Kernel):
         bint full_matrix,
         double coverage,
         Py_ssize_t delay,
+        bint sequential,
     ):
         cdef Model* model = &self.model
         cdef Py_ssize_t p, k, row = START_ROW + 1, widest = FIRST_CHANGE + n_features
-        cdef Py_ssize_t n_fixed = (sizeof(Shared) + n_features * sizeof(Scale)) // 8
+        cdef Py_ssize_t n_fixed = sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers))
+        cdef double n_used = 0.0
         cdef Pool* pool
-        self.shape, self.coverage, model.gap = Shape(task, n_features), coverage, delay + 1
-        self.n_pools = n_pools(self.shape)
-        for p in range(self.n_pools):
+        self.shape = Shape(task, n_features, sequential)
+        self.coverage, model.gap = coverage, delay + 1
+        for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
-            row = pool_end(pool, pool.size)
+            if has_pool(self.shape, p):
+                row = pool_end(pool, pool.size)
+                for k in range(N_VECTORS if sequential else 1):
+                    model.is_member[p * N_VECTORS + k] = 1.0
+                    n_used += 1.0
         self.n_features, self.n_labels, self.n_saved_rows = n_features, 1, row
-        self.n_shared = n_fixed + n_snapshots(model.gap) * snapshot_size(n_features)
+        self.n_shared = n_fixed // 8 + n_snapshots(model.gap) * snapshot_size(n_features)
         self.lay_out(
-            cover, N_POOLS * N_SCRATCH, 2 * widest + (4 * N_POOLS + 1) * widest // WIDTH + 1
+            cover, N_POOLS * N_SCRATCH, 2 * widest + (4 * N_POOLS + 2) * widest // WIDTH + 1
         )
 
         model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
@@ -45,7 +51,8 @@ cdef class SelfTuning(Kernel):
         model.evidence = 1.0 / (sqrt(model.gap) if task == CLASSIFICATION else model.gap)
         model.state = <Shared*> self.shared
         model.scales = <Scale*> (model.state + 1)
-        model.snapshots = self.shared + n_fixed
+        model.outliers = <Outliers*> (model.scales + n_features)
+        model.snapshots = <double*> (model.outliers + n_features)
         model.interval_factors[0] = exp(INTERVAL_RATE * (coverage - 1.0))
         model.interval_factors[1] = exp(INTERVAL_RATE * coverage)
         self.predicted_features = <double*> (self.work + 2 * widest)
@@ -57,21 +64,24 @@ cdef class SelfTuning(Kernel):
             pool.new_variances = pool.new_centres + widest
             pool.new_coefficients = pool.new_variances + widest
             pool.inputs[0] = 1.0
+        model.readings = <unsigned char*> (self.predicted_features + (4 * N_POOLS + 1) * widest)
         model.state.interval.multiple = 2.0
-        model.state.mean_completeness = 1.0
-        set_priors(model, self.shape)
-        for p in range(self.n_pools):
-            pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
-            for k in range(N_VECTORS):
-                cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
-                model.state.top[p * N_VECTORS + k] = 1.0 / (self.n_pools * N_VECTORS)
+        model.state.means.completeness = 1.0
+        set_priors(model, self.shape, 0)
+        for p in range(N_POOLS):
+            if has_pool(self.shape, p):
+                pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
+                for k in range(N_VECTORS):
+                    cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
+        for k in range(N_MEMBERS):
+            model.state.top[k] = model.is_member[k] / n_used
 
     cdef double mixture(self, const double* x) noexcept nogil:
         if self.shape.task == TRACKING:
-            model_predict(&self.model, Shape(TRACKING, 0), x)
+            model_predict(&self.model, Shape(TRACKING, 0, True), x)
         else:
             model_predict(&self.model, self.shape, x)
-        return self.model.pools[LEVEL].origin + self.model.mixture
+        return self.model.prediction
 
     cdef void predict_row(self, const double* x, double* out) noexcept nogil:
         """The prediction, and half the width of its interval."""
@@ -88,23 +98,33 @@ cdef class SelfTuning(Kernel):
             self.mixture(x)
         self.has_prediction = False
         if self.shape.task == TRACKING:
-            model_update(&self.model, Shape(TRACKING, 0), x, y[0], weight)
+            model_update(&self.model, Shape(TRACKING, 0, True), x, y[0], weight)
         else:
             model_update(&self.model, self.shape, x, y[0], weight)
 
+    cdef int list_parts(self, Archive* archive) except -1:
+        return list_model_parts(&self.model, self.shape, archive)
+
     cdef bint restored(self) noexcept nogil:
-        """The matrices go unchecked: absurd input can overflow one until the next row clears it."""
-        cdef Table top = Table(<vec*> &self.model.state.top[0], 1, 0)
-        cdef const Pool* pool
-        cdef Py_ssize_t p, k
-        for p in range(self.n_pools):
-            pool = &self.model.pools[p]
-            if not rows_are_finite(self.table, part(pool, pool.size, COEFFICIENTS), 2 * pool.size):
-                return False
-            for k in range(N_VECTORS):
-                if not is_distribution(self.table, pool.row + k, self.cover.size):
-                    return False
-        return is_distribution(top, 0, self.n_pools * N_VECTORS)
+        return model_is_sound(&self.model, self.shape)
+
+    def readings(self, x):
+        """Each feature's value as a prediction would take it, and whether x's was set aside."""
+        cdef const double[::1] row = np.array(_values.features(x, self.n_features) + [0.0])
+        with self.lock:
+            self.has_prediction = False
+            set_feature_inputs(&self.model, self.shape, &row[0])
+            return [
+                (feature_values(&self.model)[j], self.model.readings[j] == SET_ASIDE)
+                for j in range(self.n_features)
+            ]
+
+    def outlier_counts(self):
+        """How many values were set aside in learning: the label's, and then each feature's."""
+        with self.lock:
+            return [int(self.model.state.label_outliers.count)] + [
+                int(self.model.outliers[j].count) for j in range(self.n_features)
+            ]
 
     def predict_interval(self, x):
         """The prediction and the two ends of its interval."""
@@ -142,9 +162,12 @@ cdef class SelfTuning(Kernel):
         cdef Py_ssize_t p, j
         with self.lock, nogil:
             self.has_prediction = False
-            for p in range(self.n_pools):
-                add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, &form[0], 1)
-            form[0] += model.pools[LEVEL].origin
+            for p in range(N_POOLS):
+                if has_pool(self.shape, p):
+                    add_linear_form(
+                        model, self.shape, p, model.state.top + p * N_VECTORS, &form[0], 1
+                    )
+            form[0] += model.pools[LEVEL].origin + bias_correction(&model.state.bias)
             for j in range(self.n_features):
                 form[0] -= form[1 + j] * model.scales[j].last
         return np.asarray(form)
@@ -152,7 +175,9 @@ cdef class SelfTuning(Kernel):
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         cdef double total = 0.0
         cdef Py_ssize_t member, row
-        for member in range(self.n_pools * N_VECTORS):
+        for member in range(N_MEMBERS):
+            if not self.model.is_member[member]:
+                continue
             row = self.model.pools[member // N_VECTORS].row + member % N_VECTORS
             total += self.model.state.top[member] * cell(self.table, slot, row)[0]
         return total
@@ -164,6 +189,7 @@ cdef class SelfTuning(Kernel):
         with self.lock:
             self.has_prediction = False
             if self.model.scales[j].rows == 0:
+                scale_start(self.model.scales + j, 0.0)
                 self.model.scales[j].rows = min(self.cover.round - 1.0, 1.0 / SCALE_RATE)
 
     def widened(self, Py_ssize_t n_features, bint full_matrix):
@@ -174,12 +200,14 @@ cdef class SelfTuning(Kernel):
         if n_features < self.n_features or full_matrix > old.pools[0].full_matrix:
             raise ValueError("a kernel can only gain features and lose its matrices")
         wide = SelfTuning(
-            self.shape.task, n_features, self.cover.kind, full_matrix, self.coverage, old.gap - 1
+            self.shape.task, n_features, self.cover.kind, full_matrix, self.coverage, old.gap - 1,
+            self.shape.sequential,
         )
         with self.lock:
             wide.reserve(self.cover.round)
             wide.cover, wide.table.blocks = self.cover, self.table.blocks
             memcpy(wide.shared, self.shared, sizeof(Shared) + self.n_features * sizeof(Scale))
+            memcpy(wide.model.outliers, old.outliers, self.n_features * sizeof(Outliers))
             for round in range(n_snapshots(old.gap)):
                 memcpy(
                     snapshot_at(&wide.model, wide.shape, round),
@@ -187,6 +215,7 @@ cdef class SelfTuning(Kernel):
                     8 * snapshot_size(self.n_features),
                 )
             copy_rows(wide.table, START_ROW, self.table, START_ROW, 1)
-            for p in range(self.n_pools):
-                pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
+            for p in range(N_POOLS):
+                if has_pool(self.shape, p):
+                    pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
         return wide

@@ -1,6 +1,7 @@
 # The parts of a self-tuning model: three pools of experts, weights on top, and running statistics.
-# Uses core/lanes, core/cover, core/weights, inputs/scale, inputs/noise, inputs/interval,
-# inputs/lags, adaptive/constants, adaptive/pool.
+# Uses core/lanes, core/cover, core/weights, inputs/scale, inputs/outliers, inputs/noise,
+# inputs/autocorrelation, inputs/bias, inputs/interval, inputs/lags, adaptive/constants,
+# adaptive/pool.
 
 cpdef enum Task:
     REGRESSION
@@ -14,23 +15,47 @@ cdef enum:
     FIRST_CHANGE = 1 + N_LAGS  # where the features begin among the inputs of CHANGES
 
 
+cdef struct Means:
+    double weight
+    double completeness
+    double moving_features  # how many features change in a row
+    double moving_rows  # the count behind that mean
+
+
+cdef struct Residuals:
+    # Of the first expert, during the start-up.
+    double sum_of_squares
+    double rows
+    double slopes  # that it has begun to learn
+
+
 cdef struct Shared:
-    # Saved as it lies, and followed by one Scale for each feature and then the delay's snapshots.
+    # Followed in memory by each feature's Scale, each one's Outliers, and the delay's snapshots.
     double top[N_MEMBERS]
     Scale label
+    Outliers label_outliers
     Lags lags
     Noise noise
+    Bias bias
+    Autocorrelation autocorrelation  # only of a model that is not sequential
     Interval interval
-    double mean_weight
-    double mean_completeness
-    double moving_features  # how many features change in a row, on average
-    double moving_rows  # the count behind that mean
+    Means means
+    Residuals residuals
 
 
 cdef struct Shape:
     # Passed by value to inline functions, so that a constant shape compiles to its own code.
     Task task
     Py_ssize_t n_features
+    bint sequential
+
+
+cdef enum Reading:
+    # What became of a feature's value in the last prediction.
+    USUAL
+    FAR_BUT_USED
+    SET_ASIDE
+    MISSING
 
 
 cdef struct Model:
@@ -39,20 +64,29 @@ cdef struct Model:
     Handover handover
     vec* work
     Pool pools[N_POOLS]
+    double is_member[N_MEMBERS]  # 1 for the weight vectors that this model uses, and otherwise 0
     Shared* state
     Scale* scales
+    Outliers* outliers
     double* snapshots
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
     double evidence  # what a label counts for in the weights: late ones overlap in what they say
     double interval_factors[2]
-    # The last guess.
-    bint complete  # no feature was imputed
+    # The last prediction.
+    unsigned char* readings
+    bint is_usual  # every feature was
     double members[N_MEMBERS]
-    double mixture
+    double mixture  # less the origin
+    double prediction
 
 
-cdef inline int n_pools(Shape shape) noexcept nogil:
-    return N_POOLS - (shape.task == TRACKING)
+cdef inline bint has_pool(Shape shape, int pool) noexcept nogil:
+    return shape.task != TRACKING if pool == LINEAR else shape.sequential
+
+
+cdef inline int n_members(Shape shape) noexcept nogil:
+    """Up to the last that is used."""
+    return N_MEMBERS - N_VECTORS * (shape.task == TRACKING)
 
 
 cdef inline Py_ssize_t pool_size(Shape shape, int pool) noexcept nogil:
@@ -61,6 +95,29 @@ cdef inline Py_ssize_t pool_size(Shape shape, int pool) noexcept nogil:
     if pool == LINEAR:
         return 1 + shape.n_features
     return FIRST_CHANGE + shape.n_features
+
+
+cdef inline double* feature_values(const Model* model) noexcept nogil:
+    """The last row's features as the pools got them."""
+    return model.pools[LINEAR].inputs + 1
+
+
+cdef inline double* feature_changes(const Model* model) noexcept nogil:
+    return model.pools[CHANGES].inputs + FIRST_CHANGE
+
+
+cdef double mixture_slope(const Model* model, Shape shape, Py_ssize_t j) noexcept nogil:
+    """One feature's coefficient in the next prediction."""
+    cdef const Pool* pool
+    cdef double slope = 0.0
+    cdef int p, k
+    for p in range(CHANGES, N_POOLS):
+        pool = model.pools + p
+        for k in range(N_VECTORS if has_pool(shape, p) else 0):
+            slope += model.state.top[p * N_VECTORS + k] * weighted_sum(
+                model.table[0], pool.row + k, part(pool, pool.size, CENTRES) - shape.n_features + j
+            )
+    return slope
 
 
 cdef inline void set_label_inputs(

@@ -1,14 +1,11 @@
 # What every compiled model shares: memory, a lock, the row loop and the saved numbers.
-# Uses core/lanes, core/cover, core/weights, core/buffers.
+# Uses core/lanes, core/cover, core/weights, core/buffers, core/archive.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdlib cimport free
 
-import sys
-
 from flhstream import _limits, _values
 
-cdef bint BIG_ENDIAN_HOST = sys.byteorder == "big"
 cdef int64_t MOST_ROWS = _limits.ROWS
 cdef int64_t MOST_FULL_COVER_ROWS = _limits.FULL_COVER_ROWS
 cdef int64_t MOST_STATE_BYTES = _limits.STATE_BYTES
@@ -64,6 +61,10 @@ cdef class Kernel:
     cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
         """Play one round. The caller has reserved room for the newcomer."""
 
+    cdef int list_parts(self, Archive* archive) except -1:
+        """Hand the archive each part that is saved, apart from the rows learned and the starts."""
+        return 0
+
     cdef bint restored(self) noexcept nogil:
         """Whether the numbers just loaded make sense."""
         return True
@@ -79,6 +80,7 @@ cdef class Kernel:
         return size
 
     cdef inline int64_t saved_bytes(self, int64_t n_experts) noexcept:
+        """Without the parts' heads."""
         return 8 * (1 + self.n_shared + n_experts * self.n_saved_rows)
 
     cdef int reserve(self, int64_t round) except -1:
@@ -191,54 +193,39 @@ cdef class Kernel:
                 weights.append(self.weight_of(slot))
         return round, starts, weights
 
+    cdef int list_all_parts(self, Archive* archive) except -1:
+        cdef double learned = self.cover.round - 1
+        archive_structs(archive, b"rows", &learned, 1, 8)
+        if archive.direction == READING:
+            if not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
+                raise ValueError("its count of rows is no count")
+            if 8 * self.require_room(<int64_t> learned + 1) * self.n_saved_rows > archive.size:
+                raise ValueError("its size does not match its settings")
+            self.reserve(<int64_t> learned + 1)
+            self.cover.round = <int64_t> learned + 1
+            self.cover.size = cover_size(self.cover.kind, self.cover.round)
+            self.table.blocks = (self.cover.size + WIDTH - 1) // WIDTH
+        archive_experts(archive, b"starts", self.table, self.cover.size, START_ROW, 1)
+        return self.list_parts(archive)
+
     def dump(self):
-        """Little-endian doubles: the rows learned, the shared numbers, then expert by expert."""
-        cdef Py_ssize_t slot, row, n_rows = self.n_saved_rows
-        cdef double* out
-        cdef const double* source
+        """The named parts. docs/saved-state.md describes them."""
+        cdef Archive archive = Archive(MEASURING, NULL, 0, 0)
         with self.lock:
-            data = PyBytes_FromStringAndSize(NULL, self.saved_bytes(self.cover.size))
-            out = <double*> PyBytes_AS_STRING(data)
-            out[0] = <double> (self.cover.round - 1)
-            memcpy(out + 1, self.shared, 8 * self.n_shared)
-            out += 1 + self.n_shared
-            for slot in range(self.cover.size):
-                source = cell(self.table, slot, 0)
-                for row in range(n_rows):
-                    out[row] = source[row * WIDTH]
-                out += n_rows
-        return np.frombuffer(data, "=f8").astype("<f8").tobytes() if BIG_ENDIAN_HOST else data
+            self.list_all_parts(&archive)
+            data = PyBytes_FromStringAndSize(NULL, archive.size)
+            archive = Archive(WRITING, PyBytes_AS_STRING(data), 0, 0)
+            self.list_all_parts(&archive)
+        return data
 
     def load(self, const unsigned char[::1] data not None):
         """Take over what `dump` wrote. For a new kernel, which is discarded if this fails."""
-        cdef Py_ssize_t slot, row, size, n_rows = self.n_saved_rows
-        cdef const unsigned char* source
-        cdef double* target
-        cdef double learned
-        if data.shape[0] < 8 or data.shape[0] % 8:
+        cdef Archive archive
+        if data.shape[0] == 0 or self.cover.round != 1:
             raise ValueError("its numbers are cut short")
-        if BIG_ENDIAN_HOST:
-            data = np.frombuffer(data, "<f8").astype("=f8").tobytes()
-        source = &data[0]
-        memcpy(&learned, source, 8)
-        if not 0 <= learned <= MOST_ROWS or learned != <int64_t> learned:
-            raise ValueError("its count of rows is no count")
-        size = self.require_room(<int64_t> learned + 1)
-        if data.shape[0] != self.saved_bytes(size) or self.cover.round != 1:
-            raise ValueError("its size does not match its settings")
-        self.reserve(<int64_t> learned + 1)
-        self.cover.round, self.cover.size = <int64_t> learned + 1, size
-        self.table.blocks = (size + WIDTH - 1) // WIDTH
-        memcpy(self.shared, source + 8, 8 * self.n_shared)
-        source += 8 * (1 + self.n_shared)
-        for slot in range(size):
-            target = cell(self.table, slot, 0)
-            for row in range(n_rows):
-                memcpy(target + row * WIDTH, source + 8 * row, 8)
-            source += 8 * n_rows
-        if not (
-            all_finite(self.shared, self.n_shared)
-            and cover_matches(&self.cover, self.table)
-            and self.restored()
-        ):
+        archive = archive_open(<const char*> &data[0], data.shape[0])
+        self.list_all_parts(&archive)
+        if archive.unread:
+            raise ValueError("it has a part that this flhstream does not know. Upgrade flhstream")
+        if not (cover_matches(&self.cover, self.table) and self.restored()):
             raise ValueError("it holds numbers that no model can")

@@ -75,6 +75,10 @@ cdef inline vec lane_clip(vec x, double limit) noexcept nogil:
     return lane_max(lane_min(x, splat(limit)), splat(-limit))
 
 
+cdef inline double square(double x) noexcept nogil:
+    return x * x
+
+
 cdef inline double clip(double x, double limit) noexcept nogil:
     return max(min(x, limit), -limit)
 

@@ -25,7 +25,7 @@ cdef inline void noise_update(
         noise.variance = min(noise.variance, STALE_NOISE * noise.peak)
         noise.recent = min(noise.recent, noise.peak)
         noise.window = noise.peak = 0.0
-    noise.typical += rate * (min(squared, LARGE_ERROR * noise.typical) - noise.typical)
+    noise.typical += rate * (min(squared, LARGE * noise.typical) - noise.typical)
     if noise.rows < 20:
         noise.typical = noise.variance
     noise.typical = max(noise.typical, noise.recent * (1.0 / LARGEST_INFLATION))
@@ -34,7 +34,7 @@ cdef inline void noise_update(
 
 cdef inline double tempered(double variance, double squared) noexcept nogil:
     """The variance, raised on a row whose error is so large that it alone would decide."""
-    return variance + LEAST_VARIANCE + squared * (1.0 / LARGEST_LOSS)
+    return variance + LEAST_VARIANCE + squared * (1.0 / FAR)
 
 
 cdef inline double error_ratio(const Noise* noise) noexcept nogil:

@@ -1,8 +1,8 @@
-# The running centre and spread of one column, which stand in for a scaler.
+# The running centre and spread of one column's usual values, which stand in for a scaler.
 #
-# The spread moves only on rows where the value does. So a rare indicator, or a sensor that sits
+# The variance moves only on rows where the value does. So a rare indicator, or a sensor that sits
 # still for a month, keeps the size of its real movements instead of winding down to zero.
-# Uses core/limits, inputs/constants.
+# Uses core/lanes, core/limits, inputs/constants.
 
 cdef struct Scale:
     double last
@@ -11,13 +11,17 @@ cdef struct Scale:
     double step_variance  # of the changes from row to row
     double rows  # both counts stop once SCALE_RATE takes over
     double changes
-    double window  # changes since `low` and `high` were reset
+    double window  # changes since the extremes and `variation` were reset
     double low
     double high
     double variation  # the sum of the sizes of those changes
     double peak  # the largest squared deviation, slowly forgotten
-    double outlier_run  # the outliers since the last one that was believed
-    double last_outlier
+    double second_low  # the next distinct values inside `low` and `high`
+    double second_high
+    double row_variance  # over all rows, and so small for a rare indicator
+    double support  # recent windows that bore the variance out, less those that did not
+    double lowest  # the range of all the windows so far, without their strays
+    double highest
 
 
 cdef inline double counted_rate(double* count, double least) noexcept nogil:
@@ -28,65 +32,115 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
     return 1.0 / max(count[0], 1.0)
 
 
-cdef inline bint is_outlier(const Scale* scale, double x, double patience) noexcept nogil:
-    """Whether x is too far out to believe, as at most `patience` values in a row can be."""
-    cdef double step = x - scale.last
-    cdef bint is_far = step * step > OUTLIER * scale.peak
-    return is_far and scale.changes >= SETTLED and scale.outlier_run < patience
+cdef inline bint is_far(const Scale* scale, double x) noexcept nogil:
+    """Whether x is far from both the mean and the last value. A scale from few rows is loose."""
+    cdef double distance = min(square(x - scale.mean), square(x - scale.last))
+    if not distance > FAR * scale.variance or scale.changes == 0:
+        return False
+    return distance > FAR * scale.variance * (1.0 + LARGE / square(scale.changes))
 
 
-cdef inline double imputed(const Scale* scale) noexcept nogil:
+cdef inline bint is_familiar(const Scale* scale, double x) noexcept nogil:
+    """Whether the column has been near x before, as a light sensor has been near 0 each night."""
+    cdef double margin = 0.499 * (scale.highest - scale.lowest)
+    return scale.lowest - margin < x < scale.highest + margin
+
+
+cdef inline bint is_rare(const Scale* scale, double x) noexcept nogil:
+    """Four deviations out, or else a flag that is mostly off has come on."""
+    cdef double bar = LARGE * scale.row_variance
+    if scale.variance > 2.0 * scale.row_variance:
+        bar = min(bar, scale.variance)
+    return square(x - scale.mean) > bar + LEAST_VARIANCE
+
+
+cdef inline double imputed(const Scale* scale, bint sequential) noexcept nogil:
     """A missing value: the last one, pulled to the mean as far as the column's past suggests."""
     if scale.variance <= 0:
         return scale.last
     cdef double persistence = max(1.0 - 0.5 * scale.step_variance / scale.variance, 0.0)
-    return scale.mean + persistence * (scale.last - scale.mean)
+    return scale.mean + sequential * persistence * (scale.last - scale.mean)
 
 
 cdef inline void scale_start(Scale* scale, double x) noexcept nogil:
-    scale.last = scale.mean = scale.low = scale.high = x
+    scale.last = scale.mean = x
+    scale.lowest, scale.highest = LARGEST_VALUE, -LARGEST_VALUE
+    open_window(scale)
+
+
+cdef inline void open_window(Scale* scale) noexcept nogil:
+    scale.window = scale.variation = 0.0
+    scale.low = scale.high = scale.last
+    scale.second_low, scale.second_high = LARGEST_VALUE, -LARGEST_VALUE
 
 
 cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
-    """Take in a value, and say whether it differs from the last."""
-    cdef double deviation = x - scale.mean, step = x - scale.last, rate
-    scale.mean += counted_rate(&scale.rows, SCALE_RATE) * deviation
+    """Take in a usual value, and say whether it differs from the last."""
+    cdef double deviation = x - scale.mean, step = x - scale.last
+    cdef double squared = deviation * deviation + LEAST_VARIANCE
+    cdef double rate = counted_rate(&scale.rows, SCALE_RATE)
+    scale.mean += rate * deviation
+    scale.row_variance += rate * (squared - scale.row_variance)
     if step == 0:
-        if deviation * deviation < LEAST_VARIANCE:
+        if squared < 2.0 * LEAST_VARIANCE:
             scale.mean = x  # or it would decay through the slow subnormal numbers
         return False
     rate = counted_rate(&scale.changes, SCALE_RATE)
     scale.last = x
-    scale.variance += rate * (deviation * deviation + LEAST_VARIANCE - scale.variance)
-    scale.step_variance += rate * (step * step + LEAST_VARIANCE - scale.step_variance)
-    scale.low = min(scale.low, x)
-    scale.high = max(scale.high, x)
-    scale.peak = max(scale.peak * (1.0 - SCALE_RATE), deviation * deviation + LEAST_VARIANCE)
-    scale.outlier_run = 0.0
+    scale.variance += rate * (squared - scale.variance)
+    # The limit is for the step back from a far value.
+    scale.step_variance += rate * (
+        min(step * step + LEAST_VARIANCE, FAR * scale.variance + squared) - scale.step_variance
+    )
+    scale.peak = max(scale.peak * (1.0 - SCALE_RATE), squared)
+    if x != scale.high:
+        scale.second_high = max(scale.second_high, min(scale.high, x))
+    if x != scale.low:
+        scale.second_low = min(scale.second_low, max(scale.low, x))
+    scale.low, scale.high = min(scale.low, x), max(scale.high, x)
     scale.window += 1.0
     scale.variation += fabs(step)
-    if scale.window >= WINDOW:
-        scale_review(scale)
     return True
 
 
-cdef void scale_review(Scale* scale) noexcept nogil:
-    """Start again from the last window if the running statistics no longer describe the column.
+cdef double scale_review(Scale* scale) noexcept nogil:
+    """After each window, start again from it if the statistics no longer describe the column.
 
-    An exponential mean would need thousands of rows to forget a value of 1e19.
+    An exponential mean would need thousands of rows to forget a value of 1e19. Returns a value
+    that lay apart from the rest, or else NaN.
     """
-    cdef double span = scale.high - scale.low, middle = 0.5 * (scale.low + scale.high)
+    cdef double low = scale.low, high = scale.high
+    cdef double inner = max(scale.second_high - scale.second_low, 0.0)
+    # Dixon's test: drop an extreme whose gap is wider than the range of the rest. A code for
+    # "missing" is one value, so it goes however often it came. If both ends have such a gap, the
+    # rest is what lies between them.
+    cdef double above = high - scale.second_high, below = scale.second_low - low
+    cdef bint both = 0 < LARGE * inner < min(above, below)
+    cdef double stray = NAN
+    if both or 0 < 1.001 * (scale.second_high - low) < above:
+        stray, high = high, scale.second_high
+    if both or 0 < 1.001 * (scale.high - scale.second_low) < below:
+        stray, low = low, scale.second_low
+    cdef double span = high - low, middle = 0.5 * (low + high)
     cdef double squared = span * span + LEAST_VARIANCE
     # A column that only scatters should surround its mean; one that wanders need not. The
-    # ratio is off a whole number so that rounding cannot decide it for a column of integers.
-    cdef bint is_off_centre = scale.variation > 5.001 * span and fabs(scale.mean - middle) > span
+    # ratios are off whole numbers so that rounding cannot decide them for a column of integers.
+    cdef bint scatters = scale.variation > 5.001 * (scale.high - scale.low)
     # Early on, one value weighs more in the variance, and is believed more readily.
     cdef double maturity = scale.changes * SCALE_RATE
-    if is_off_centre or scale.variance > STALE_SCALE * maturity * maturity * squared:
+    cdef bint is_stale = scale.variance > FAR * maturity * maturity * squared or (
+        scatters and fabs(scale.mean - middle) > span
+    )
+    if scale.support > 0:
+        low, high = min(low, scale.mean), max(high, scale.mean)
+    scale.lowest, scale.highest = min(scale.lowest, low), max(scale.highest, high)
+    # A quiet spell, such as a night, must outlast the windows that came before it.
+    scale.support = min(scale.support + (-1.0 if is_stale else 1.0), PATIENCE + 1.0)
+    if scale.support < 0:
         scale.mean = middle
-        scale.variance = squared / 12.0
+        scale.variance = scale.row_variance = squared / 12.0
         scale.step_variance = min(scale.step_variance, squared)
-        scale.peak = min(scale.peak, STALE_PEAK * squared)
+        scale.peak, scale.support = squared, 0.0
         scale.rows = scale.changes = WINDOW
-    scale.window = scale.variation = 0.0
-    scale.low = scale.high = scale.last
+    open_window(scale)
+    return stray

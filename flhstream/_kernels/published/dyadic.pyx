@@ -1,6 +1,6 @@
 # One covariate in any order: a running mean for each dyadic interval of its range. The intervals
 # that hold the point are awake and are mixed; the others sleep, and their weights stand still.
-# Uses core/lanes, core/limits, core/cover, core/weights, core/kernel, inputs/noise.
+# Uses core/lanes, core/limits, core/cover, core/weights, core/archive, core/kernel, inputs/noise.
 
 cdef struct Node:
     double weight
@@ -83,6 +83,10 @@ cdef class Dyadic(Kernel):
             node.mean += (y - node.mean) * (weight / node.mass)
         # The cover here only counts the rows.
         cover_advance(&self.cover, &self.table, cover_next_slot(&self.cover, self.table))
+
+    cdef int list_parts(self, Archive* archive) except -1:
+        archive_structs(archive, b"noise", self.noise, 1, sizeof(Noise))
+        return archive_structs(archive, b"nodes", self.nodes, (2 << self.depth) - 1, sizeof(Node))
 
     cdef bint restored(self) noexcept nogil:
         cdef Py_ssize_t i

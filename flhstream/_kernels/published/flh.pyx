@@ -1,5 +1,5 @@
 # FLH as published, for any expert, loss, cover and learning rate.
-# Uses core/lanes, core/cover, core/weights, core/losses, core/newton, core/kernel,
+# Uses core/lanes, core/cover, core/weights, core/losses, core/newton, core/archive, core/kernel,
 # published/projection, published/base_learners.
 
 cdef enum:
@@ -167,6 +167,12 @@ cdef class Published(Kernel):
         cell(table, self.handover.slot, WEIGHT_ROW)[0] = share * scale
         cell(table, self.handover.slot, self.handover.row)[0] = 0.0
         self.start_expert(self.handover.slot)
+
+    cdef int list_parts(self, Archive* archive) except -1:
+        return archive_experts(
+            archive, b"experts", self.table, self.cover.size, WEIGHT_ROW,
+            self.n_saved_rows - WEIGHT_ROW,
+        )
 
     cdef bint restored(self) noexcept nogil:
         return rows_are_finite(self.table, 0, self.n_saved_rows) and is_distribution(

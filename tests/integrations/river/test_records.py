@@ -131,3 +131,15 @@ def test_threads_that_add_features_lose_no_row():
     for thread in threads:
         thread.join()
     assert (model._named.model.n_rows, len(model.weights)) == (1200, 160)
+
+
+def test_debug_one_and_a_count_say_what_was_set_aside():
+    model = FLHRegressor()
+    progressive(model, RECORDS, Y)
+    assert model.n_outliers == 0
+    glitch = {"a": 1e9, "b": 0.5, "c": None}
+    report = model.debug_one(glitch, decimals=0)
+    assert "1,000,000,000 set aside, taken as" in report
+    assert "missing, taken as" in report
+    model.learn_one(glitch, 0.0)
+    assert model.n_outliers == 1

@@ -1,0 +1,33 @@
+# The prediction for one row. The pools are named one by one, not looped over, so that each call is
+# compiled for its own size.
+# Uses inputs/bias, adaptive/constants, adaptive/pool, adaptive/mixture, adaptive/state,
+# adaptive/features.
+
+
+cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
+    if has_pool(shape, p):
+        pool_predict(
+            &model.pools[p], pool_size(shape, p), model.table[0], shape.task == CLASSIFICATION,
+            &model.members[p * N_VECTORS],
+        )
+
+
+cdef inline void predict_from_inputs(Model* model, Shape shape) noexcept nogil:
+    predict_pool(model, shape, LEVEL)
+    predict_pool(model, shape, CHANGES)
+    predict_pool(model, shape, LINEAR)
+    model.mixture = top_mix(model.state.top, model.members, n_members(shape))
+    model.prediction = model.pools[LEVEL].origin + model.mixture
+    if shape.task != CLASSIFICATION:
+        model.prediction += bias_correction(&model.state.bias)
+
+
+cdef void predict_again(Model* model, Shape shape) noexcept nogil:
+    """For the rare row whose inputs change after its label is known."""
+    predict_from_inputs(model, shape)
+
+
+cdef inline void model_predict(Model* model, Shape shape, const double* x) noexcept nogil:
+    set_label_inputs(model, shape, model.state.label.last, model.state.lags)
+    set_feature_inputs(model, shape, x)
+    predict_from_inputs(model, shape)
