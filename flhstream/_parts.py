@@ -14,7 +14,7 @@ _HEAD = struct.Struct("<23sBII")
 
 def pack(parts: Mapping[str, Any]) -> bytes:
     """Each part is a number, a row of them or a table. An empty one is left out."""
-    chunks = []
+    chunks: list[bytes] = []
     for name, numbers in parts.items():
         table = np.atleast_2d(numbers)
         size = 4 if table.dtype == np.float32 else 8

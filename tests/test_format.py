@@ -51,7 +51,7 @@ def test_a_part_or_a_last_column_that_the_data_lacks_is_blank():
 
 
 def test_a_part_of_a_later_release_is_not_dropped_silently():
-    with pytest.raises(ValueError, match="does not know. Upgrade"):
+    with pytest.raises(ValueError, match=r"does not know\. Upgrade"):
         with_parts(flhstream.Tracker(), lambda parts: parts.update(novelty=1.0))
 
 

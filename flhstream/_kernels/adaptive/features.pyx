@@ -62,12 +62,13 @@ cdef double completeness(Model* model, Shape shape) noexcept nogil:
     cdef Shared* state = model.state
     cdef Pool* pool = model.pools + LINEAR
     cdef const Scale* scale
+    cdef bint is_early = model.cover.round < WINDOW + state.residuals.slopes
     cdef double added = 0.0, noise, slope, share
     cdef Py_ssize_t j, slopes = part(pool, pool.size, COEFFICIENTS) + 1
     for j in range(0 if model.is_usual else shape.n_features):
         scale = model.scales + j
         if model.readings[j] >= SET_ASIDE:
-            if model.readings[j] == SET_ASIDE and model.cover.round < WINDOW + state.residuals.slopes:
+            if model.readings[j] == SET_ASIDE and is_early:
                 return 1.0 / LARGEST_INFLATION  # too early to know the slope, and so the noise
             slope = weighted_sum(model.table[0], pool.row, slopes + j)
             added += slope * slope * min(scale.variance, scale.step_variance)

@@ -66,7 +66,9 @@ cdef bint is_misleading(
     return fabs(effect) > 2.0 * fabs(error)
 
 
-cdef bint is_logger_fault(const Model* model, Shape shape, const double* x, double y) noexcept nogil:
+cdef bint is_logger_fault(
+    const Model* model, Shape shape, const double* x, double y
+) noexcept nogil:
     """A logger that fails writes its code into the features and the label alike."""
     cdef Py_ssize_t j
     if not is_far_label(model, shape, y):
