@@ -26,7 +26,7 @@ def aged(model, n_rows):
     parts = _parts.unpack(section)
     now, levels = n_rows + 1, np.arange((n_rows + 1).bit_length())
     count = len(parts["starts"])
-    for pool in {"level", "changes", "linear"} & set(parts):
+    for pool in {"level", "changes", "linear", "stack"} & set(parts):
         parts[pool] = parts[pool][np.minimum(levels, count - 1)]
         parts[pool][count:, :4] = 1e-30
     parts |= {"rows": n_rows, "starts": (now - (now - 2**levels) % 2 ** (levels + 1))[:, None]}

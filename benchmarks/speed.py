@@ -141,9 +141,7 @@ def builds(d):
     arrays, players = (X, y[:, None], np.ones(len(y)), np.empty((len(y), 1))), []
     for name in ("avx2", "baseline"):
         build = import_module(f"flhstream._kernels.{name}")
-        kernel = build.SelfTuning(
-            build.Task.REGRESSION, d, build.CoverKind.COMPACT, True, 0.9, 0, True
-        )
+        kernel = build.SelfTuning(build.Task.REGRESSION, d, build.CoverKind.COMPACT, True, 0)
         players.append(batches(kernel, *arrays))
     yield f"AVX2 build, {d} features", "the baseline build", *race(players, ROWS)
 

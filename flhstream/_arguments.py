@@ -2,10 +2,12 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from flhstream import _limits
 from flhstream._values import show
 
 
@@ -53,3 +55,45 @@ def flag(value: Any, name: str) -> bool:
 
 def cover(value: Any) -> str:
     return choice(value, "cover", ("aflh", "full"))
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+
+
+def seasons(value: Any) -> str | tuple[float, ...] | None:
+    """ "auto", None, or one or two periods with the shorter first."""
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    periods = list(value) if _is_sequence(value) else [value]
+    if isinstance(value, str | bool) or len(periods) > 2:
+        raise ValueError(f"seasons must be 'auto', None, or one or two periods, not {show(value)}.")
+    checked = {real(period, "a period in seasons", 0, _limits.PERIOD + 1) for period in periods}
+    if min(checked, default=2) < 2:
+        raise ValueError(f"a period in seasons must be at least 2 rows, not {show(value)}.")
+    return tuple(map(whole_if_possible, sorted(checked))) or None
+
+
+def whole_if_possible(number: float) -> float:
+    return int(number) if number % 1 == 0 else number
+
+
+def bounds(value: Any) -> tuple[float | None, float | None] | None:
+    """None, or the lowest and the highest, of which one may be None."""
+    if value is None:
+        return None
+    if not _is_sequence(value) or len(value) != 2:
+        raise ValueError(f"bounds must be a pair such as (0, None), not {show(value)}.")
+    low, high = (
+        None if end is None or end == unbounded else real(end, "each of the bounds")
+        for end, unbounded in zip(value, (-math.inf, math.inf), strict=True)
+    )
+    if low is not None and high is not None and not low < high:
+        raise ValueError(f"bounds must have the lower one first, not {show(value)}.")
+    return None if low is None and high is None else (low, high)
+
+
+def levels(value: Any) -> list[float]:
+    """Of quantiles: one number, or a sequence of them."""
+    each = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [real(level, "a quantile's level", 0, 1) for level in each]

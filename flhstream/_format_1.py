@@ -38,6 +38,7 @@ def _self_tuning(numbers: Array, kind: str, settings: dict[str, Any]) -> dict[st
     *shared, rest = np.split(numbers, np.cumsum(list(sizes.values())))
     parts = dict(zip(sizes, shared, strict=True))
     parts["snapshots"] = parts["snapshots"].reshape(n_snapshots, snapshot_size)
+    parts["error scale"] = parts.pop("interval")[[0, 2]]
     parts["label scale"] = _scales(parts["label scale"].reshape(1, 13))
     parts["feature scales"] = _scales(parts["feature scales"].reshape(d, 13))
 

@@ -2,48 +2,20 @@
 
 from typing import Any, Self
 
-from flhstream import _arguments, _limits, _values
+import numpy as np
+
+from flhstream import _arguments, _self_tuning, _values
 from flhstream._kernels import compiled
-from flhstream._model import Mixture
 from flhstream._values import Array
 
-COVERS = {"aflh": compiled.CoverKind.COMPACT, "full": compiled.CoverKind.FULL}
 
-
-def _keeps_matrix(expert: str, n_features: int) -> bool:
-    _limits.check_features(n_features)
-    if expert == "newton":
-        _limits.check_matrix(n_features, "expert='diagonal'")
-    return expert == "newton" or (expert == "auto" and n_features <= _limits.AUTO_NEWTON_FEATURES)
-
-
-class SelfTuning(Mixture[compiled.SelfTuning]):
-    def __init__(
-        self, n_features: int, cover: str, expert: str, delay: int, sequential: bool, **more: Any
-    ) -> None:
+class Linear(_self_tuning.SelfTuning):
+    def __init__(self, n_features: int, **settings: Any) -> None:
         self._n_features = _arguments.count(n_features, "n_features", 0)
-        cover = _arguments.cover(cover)
-        expert = _arguments.choice(expert, "expert", ("auto", "newton", "diagonal"))
-        delay = _arguments.count(delay, "delay", 0, _limits.DELAY)
-        sequential = _arguments.flag(sequential, "sequential")
-        kernel = compiled.SelfTuning(
-            compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION,
-            self._n_features,
-            COVERS[cover],
-            _keeps_matrix(expert, self._n_features),
-            more.get("coverage", 0.5),
-            delay,
-            sequential,
-        )
-        super().__init__(
-            [kernel],
-            n_features=self._n_features,
-            cover=cover,
-            expert=expert,
-            delay=delay,
-            **more,
-            sequential=sequential,
-        )
+        settings = _self_tuning.checked(**settings)
+        task = compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION
+        kernel = _self_tuning.new_kernel(task, self._n_features, settings)
+        super().__init__([kernel], n_features=self._n_features, **settings)
 
     @property
     def n_features(self) -> int:
@@ -66,7 +38,10 @@ class SelfTuning(Mixture[compiled.SelfTuning]):
 
     @property
     def coefficients(self) -> Array:
-        """What one unit of each feature adds to the next prediction (a classifier's log odds)."""
+        """What one unit of each feature adds to the next prediction (a classifier's log odds).
+
+        With `nonlinear`, these are the slopes of the linear part, which the networks correct.
+        """
         return self._kernel.linear_form()[1:]
 
     @property
@@ -74,22 +49,23 @@ class SelfTuning(Mixture[compiled.SelfTuning]):
         """The rest of the next prediction. It includes what the last rows say of the next."""
         return float(self._kernel.linear_form()[0])
 
-    @property
-    def n_outliers(self) -> int:
-        """How many values, of features and labels, were set aside in learning as too far out."""
-        return sum(self._kernel.outlier_counts())
+    def _as_taken(self, x: Any) -> list[float]:
+        """A row with stand-ins for its values that are missing or too far out."""
+        return [value for value, _ in self._kernel.readings(x)]
 
     def _widened(self, n_features: int) -> Self:
         """A copy with more features, which have been missing so far."""
-        keeps_matrix = _keeps_matrix(self._settings["expert"], n_features)
+        keeps_matrix = _self_tuning.keeps_matrix(self._settings["expert"], n_features)
         wide = object.__new__(type(self))
         wide._n_features = n_features
         kernel = self._kernel.widened(n_features, keeps_matrix)
-        Mixture.__init__(wide, [kernel], **{**self._settings, "n_features": n_features})
+        _self_tuning.SelfTuning.__init__(
+            wide, [kernel], **{**self._settings, "n_features": n_features}
+        )
         return wide
 
 
-class Regressor(SelfTuning):
+class Regressor(Linear):
     """Online regression that follows drift, on raw features and with nothing to tune.
 
     Parameters
@@ -104,6 +80,12 @@ class Regressor(SelfTuning):
         If labels arrive late: how many later rows are predicted before a row's label is learned.
     coverage
         The share of labels that `predict_interval` aims to hold.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    nonlinear
+        Whether to learn curves and interactions too, with two small neural networks.
+    bounds
+        (lowest, highest) for predictions, intervals and quantiles. Either may be None.
     sequential
         Whether the last rows say something about the next. Pass False to predict a test set,
         inside a resampling wrapper, or for shuffled rows. The model still follows drift.
@@ -131,20 +113,36 @@ class Regressor(SelfTuning):
         expert: str = "auto",
         delay: int = 0,
         coverage: float = 0.9,
+        seasons: Any = "auto",
+        nonlinear: bool = False,
         sequential: bool = True,
+        bounds: Any = None,
     ) -> None:
-        coverage = _arguments.real(coverage, "coverage", 0, 1)
-        super().__init__(n_features, cover, expert, delay, sequential, coverage=coverage)
+        super().__init__(
+            n_features,
+            cover=cover,
+            expert=expert,
+            delay=delay,
+            coverage=coverage,
+            seasons=seasons,
+            nonlinear=nonlinear,
+            sequential=sequential,
+            bounds=bounds,
+        )
 
     def predict_interval(self, x: Any) -> tuple[float, float]:
-        """(lower, upper) for the label of one row. Infinite until three rows are learned."""
+        """(lower, upper) for the label of one row. Unbounded until three rows are learned."""
         return self._kernel.predict_interval(x)[1:]
 
+    def predict_quantiles(self, x: Any, levels: Any) -> Array:
+        """The label's quantile at each level between 0 and 1, for one row. They never cross."""
+        return np.array(self._kernel.quantiles(x, _arguments.levels(levels)))
 
-class Classifier(SelfTuning):
+
+class Classifier(Linear):
     """Online binary classification that follows drift. It predicts P(y = 1).
 
-    The parameters are those of `Regressor`, without `coverage`.
+    The parameters are those of `Regressor`, without `coverage` and `bounds`.
 
     Examples
     --------
@@ -166,9 +164,19 @@ class Classifier(SelfTuning):
         cover: str = "aflh",
         expert: str = "auto",
         delay: int = 0,
+        seasons: Any = "auto",
+        nonlinear: bool = False,
         sequential: bool = True,
     ) -> None:
-        super().__init__(n_features, cover, expert, delay, sequential)
+        super().__init__(
+            n_features,
+            cover=cover,
+            expert=expert,
+            delay=delay,
+            seasons=seasons,
+            nonlinear=nonlinear,
+            sequential=sequential,
+        )
 
     def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
         """Learn one row, whose label is 0 or 1. Weights are as in `Regressor.update`."""

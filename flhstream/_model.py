@@ -15,7 +15,12 @@ K = TypeVar("K", bound=compiled.Kernel)
 
 # The settings that format 1 lacked. At its default a setting is neither shown nor saved, because
 # a stream job compares the settings of its saved state with its own, by text and by checksum.
-LATER_DEFAULTS: dict[str, Any] = {"sequential": True}
+LATER_DEFAULTS: dict[str, Any] = {
+    "seasons": "auto",
+    "nonlinear": False,
+    "sequential": True,
+    "bounds": None,
+}
 
 
 class Expert(NamedTuple):

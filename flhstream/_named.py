@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from flhstream import _batch, _limits, _values
 from flhstream._kernels.records import ByName
-from flhstream._linear import SelfTuning
+from flhstream._linear import Linear
 
 
 class Named(ByName):
@@ -18,7 +18,7 @@ class Named(ByName):
         self._hold(model)
 
     def _hold(self, model: Any) -> None:
-        self.use(model, model._kernel if isinstance(model, SelfTuning) else model)
+        self.use(model, model._kernel if isinstance(model, Linear) else model)
 
     def state(self) -> tuple[Any, bool, list[Hashable], bytes]:
         """A copy of everything, in parts that pickle without naming this class."""
@@ -54,7 +54,7 @@ class Named(ByName):
         row += self.columns.fill([], model._n_features - len(row), model._takes_missing)
         # An indicator, or a key of a sparse record, was 0 while it was absent.
         were_zero = [value == 1 or (value != 0 and 2 * size < known) for _, value in new]
-        if isinstance(model, SelfTuning):
+        if isinstance(model, Linear):
             model._prepare([row], [_values.label(y)], weight)
             _batch.require_room(model._kernels, 1)
             for j, was_zero in enumerate(were_zero, known):

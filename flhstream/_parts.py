@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from flhstream._format import Bytes
 
 _HEAD = struct.Struct("<23sBII")
+_TYPES = {2: "<i2", 4: "<f4", 8: "<f8"}
 
 
 def pack(parts: Mapping[str, Any]) -> bytes:
@@ -17,11 +18,11 @@ def pack(parts: Mapping[str, Any]) -> bytes:
     chunks: list[bytes] = []
     for name, numbers in parts.items():
         table = np.atleast_2d(numbers)
-        size = 4 if table.dtype == np.float32 else 8
+        size = table.itemsize if table.dtype in (np.float32, np.int16) else 8
         if table.size:
             chunks += (
                 _HEAD.pack(name.encode(), size, *table.shape),
-                table.astype(f"<f{size}").tobytes(),
+                table.astype(_TYPES[size]).tobytes(),
             )
     return b"".join(chunks)
 
@@ -30,7 +31,7 @@ def unpack(data: Bytes) -> dict[str, NDArray[Any]]:
     parts, at = {}, 0
     while at < len(data):
         name, size, rows, columns = _HEAD.unpack_from(data, at)
-        table = np.frombuffer(data, f"<f{size}", rows * columns, at + _HEAD.size)
+        table = np.frombuffer(data, _TYPES[size], rows * columns, at + _HEAD.size)
         parts[name.rstrip(b"\0").decode()] = table.reshape(rows, columns).copy()
         at += _HEAD.size + table.nbytes
     return parts

@@ -208,6 +208,12 @@ def check_binary(labels: Array) -> None:
     refuse_rows(bad, labels, "the label", "a class must be 0 or 1 (False or True)")
 
 
+def labels_or_missing(y: Any, size: int) -> Array:
+    if size == 1 and _as_array(y).ndim == 0:
+        return np.array([number(y, "the label")])
+    return vector(y, size, "label")
+
+
 def labels(y: Any, size: int) -> Array:
     """One row of labels that is to be learned, so that none may be missing."""
     if size == 1 and _as_array(y).ndim == 0:

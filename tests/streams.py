@@ -19,14 +19,29 @@ def linear(n, d=3, noise=0.3, seed=0, drift=0.0):
 def stream(kind, n, d=3, seed=0, drift=0.0):
     rng = np.random.default_rng(seed + 1000)
     X, y = linear(n, d, seed=seed, drift=drift)
-    if kind == "classifier":
+    if "classifier" in kind:
         return X, 1.0 * (y + rng.logistic(size=n) > 0)
-    if kind == "tracker":
+    if "tracker" in kind:
         return X[:, :0], np.sin(np.arange(n) / 80) + 0.3 * rng.normal(size=n)
     return X, y
 
 
+def season(n, period, shape="smooth", seed=0):
+    """Of variance about 1: two sine waves, or a random value at each phase."""
+    angle = 2 * np.pi * np.arange(n) / period
+    if shape == "smooth":
+        return 1.2 * np.cos(angle) + 0.5 * np.sin(2 * angle + 1)
+    values = np.random.default_rng([seed, round(period)]).normal(size=round(period))
+    values = (values - values.mean()) / values.std()
+    return np.interp(
+        angle, np.linspace(0, 2 * np.pi, len(values) + 1)[:-1], values, period=2 * np.pi
+    )
+
+
 def make(kind, d=3, **settings):
+    if " " in kind:
+        more = {"nonlinear": True} if kind.startswith("nonlinear") else {"seasons": (2, 5.5)}
+        return make(kind.split()[1], d, **more, **settings)
     if kind == "tracker":
         return flhstream.Tracker(**settings)
     return (flhstream.Regressor if kind == "regressor" else flhstream.Classifier)(d, **settings)
@@ -68,6 +83,10 @@ MODELS = {
     "regressor_delay": lambda: flhstream.Regressor(2, delay=3),
     "regressor_full": lambda: flhstream.Regressor(2, cover="full"),
     "regressor_unordered": lambda: flhstream.Regressor(2, sequential=False),
+    "regressor_nonlinear": lambda: flhstream.Regressor(2, nonlinear=True, bounds=(-1, None)),
+    "regressor_seasons": lambda: flhstream.Regressor(2, seasons=(3, 7.5), delay=1),
+    "classifier_nonlinear": lambda: flhstream.Classifier(2, nonlinear=True, seasons=5),
+    "tracker_seasons": lambda: flhstream.Tracker(seasons=4),
     "classifier": lambda: flhstream.Classifier(2),
     "tracker": flhstream.Tracker,
     "tracker_delay": lambda: flhstream.Tracker(delay=2),

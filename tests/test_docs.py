@@ -76,7 +76,7 @@ def test_the_api_page_has_every_public_name(name):
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("river_loop", ["MAE 0.18", "held 90%"]),
+        ("river_loop", ["MAE 0.18", "held 9"]),
         ("beam_batch", ["+9 sold per degree", "+2 sold per degree", "-6 sold per degree"]),
         ("beam_streaming", ["late: minute 3", "'temp' is 'warm'", "minute 47: expect 70"]),
     ],

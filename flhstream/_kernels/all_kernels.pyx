@@ -4,7 +4,9 @@
 # Each part names the parts that it uses at its top, and may only use those that come before it.
 
 cimport cython
-from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log, log1p, pow, sqrt
+from libc.math cimport (
+    INFINITY, M_PI, NAN, ceil, cos, exp, fabs, floor, isfinite, isnan, log, log1p, pow, sin, sqrt
+)
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
@@ -29,8 +31,19 @@ include "inputs/outliers.pyx"
 include "inputs/noise.pyx"
 include "inputs/autocorrelation.pyx"
 include "inputs/bias.pyx"
+include "inputs/quantiles.pyx"
 include "inputs/interval.pyx"
 include "inputs/lags.pyx"
+
+# The slow learners.
+include "inputs/clock.pyx"
+include "inputs/history.pyx"
+include "inputs/autocovariance.pyx"
+include "inputs/period_test.pyx"
+include "inputs/period_search.pyx"
+include "inputs/season.pyx"
+include "inputs/network.pyx"
+include "inputs/curves.pyx"
 
 # The published algorithms.
 include "published/projection.pyx"
@@ -49,8 +62,19 @@ include "adaptive/priors.pyx"
 include "adaptive/delay.pyx"
 include "adaptive/first_expert.pyx"
 include "adaptive/features.pyx"
+include "adaptive/effects.pyx"
+include "adaptive/stack.pyx"
+include "adaptive/seasonality.pyx"
+include "adaptive/slow_inputs.pyx"
+include "adaptive/gaps.pyx"
 include "adaptive/predict.pyx"
 include "adaptive/screening.pyx"
 include "adaptive/round.pyx"
 include "adaptive/saving.pyx"
 include "adaptive/self_tuning.pyx"
+
+# Forecasts of more than one step.
+include "forecast/adjustment.pyx"
+include "forecast/smoothers.pyx"
+include "forecast/backtest.pyx"
+include "forecast/entry.pyx"

@@ -83,12 +83,17 @@ class KeyModel:
         expiry = self.job.expiry
         return expiry is not None and NO_TIME < self.learned_up_to < time - expiry
 
+    def _set_time(self, time: int) -> None:
+        for kernel in self.kernels if self.job.is_self_tuning else ():
+            kernel.set_time(nan if time <= NO_TIME else time / 1e6)
+
     def predict(self, key: Any, row: Row) -> list[tuple[Any, Prediction]]:
         job = self.job
         time, _, labels, features, row_id = row
         if job.expiry and self._is_expired(time):
             return KeyModel(job).predict(key, row)
         x = self.columns.fill(features, 0, job.model._takes_missing)
+        self._set_time(time)
         guesses = None if job.is_self_tuning else self._run(x, [nan] * len(labels), 1.0)
         seconds, outputs = None if time <= NO_TIME else time / 1e6, []
         for i, name in enumerate(job.targets):
@@ -115,6 +120,7 @@ class KeyModel:
             vars(self).update(vars(fresh))
             return True
         x = self.columns.fill(features, 0, job.model._takes_missing)
+        self._set_time(time)
         if len(labels) == 1 and job.is_self_tuning:
             self.kernels[0].update(x, labels[0], weight)
         else:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from river import utils
 
-from flhstream import Classifier, Regressor, _values
-from flhstream._linear import SelfTuning
+from flhstream import Classifier, Regressor, Tracker, _values
+from flhstream._linear import Linear
 from flhstream._model import LATER_DEFAULTS, Model
 from flhstream._named import Named
 
@@ -38,7 +38,20 @@ def records_of(X: Any) -> Iterator[dict[Hashable, float]]:
     return (dict(zip(names, row.tolist(), strict=True)) for row in rows)
 
 
-class HoldsNamed:
+class HasSettings:
+    """An estimator that an earlier release saved has the later settings at their defaults."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        known = inspect.signature(type(self)).parameters
+        vars(self).update({name: v for name, v in LATER_DEFAULTS.items() if name in known}, **state)
+
+    def _keep(self, **settings: Any) -> dict[str, Any]:
+        """River reads an estimator's settings back from attributes of the same names."""
+        vars(self).update(settings)
+        return settings
+
+
+class HoldsNamed(HasSettings):
     """Saves an estimator as its public attributes, its feature names and flhstream's bytes."""
 
     _named: Named
@@ -47,9 +60,15 @@ class HoldsNamed:
         return {**vars(self), "_named": self._named.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        known = inspect.signature(type(self)).parameters
-        vars(self).update({name: v for name, v in LATER_DEFAULTS.items() if name in known})
-        vars(self).update(state, _named=Named.from_state(state["_named"]))
+        super().__setstate__({**state, "_named": Named.from_state(state["_named"])})
+
+
+def series_model(model: Any, settings: dict[str, Any]) -> Any:
+    if model is None:
+        return Tracker(**settings)
+    if any(value != LATER_DEFAULTS.get(name, value) for name, value in settings.items()):
+        raise ValueError("with model, give the other settings to the model itself.")
+    return copy_of(model, False)
 
 
 class Supervised(HoldsNamed):
@@ -99,6 +118,11 @@ class Supervised(HoldsNamed):
         return self._named.model.effective_memory
 
     @property
+    def seasons_in_use(self) -> tuple[float, ...]:
+        """The periods that the model has found or was given, in rows."""
+        return getattr(self._named.model, "seasons", ())
+
+    @property
     def n_outliers(self) -> int:
         """How many values, of features and labels, were set aside in learning as too far out."""
         return getattr(self._named.model, "n_outliers", 0)
@@ -112,7 +136,7 @@ class Supervised(HoldsNamed):
             model, given = self._named.model, self._named.row(x)
             weights, intercept = self.weights, self.intercept
             readings = [(value, False) for value in given]
-            if isinstance(model, SelfTuning):
+            if isinstance(model, Linear):
                 readings = model._kernel.readings(given)
 
         def text(value: float) -> str:
@@ -127,6 +151,11 @@ class Supervised(HoldsNamed):
                 why = f"{text(value)} set aside" if set_aside else "missing"
                 shown = f"{why}, taken as {shown}"
             terms.append((str(name), shown, weight, used * weight))
+        if getattr(model, "_settings", {}).get("nonlinear"):
+            score = model.predict(given)
+            score = np.log(score / (1 - score)) if model._is_classifier else score
+            rest = score - sum(term[3] for term in terms)
+            terms.append(("Curves and seasons", text(1), rest, rest))
         terms.sort(key=lambda term: -abs(term[3]))
         rows = [(name, shown, text(w), text(part)) for name, shown, w, part in terms]
         return utils.pretty.print_table(

@@ -29,17 +29,21 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
         cover: str = "aflh",
         expert: str = "auto",
         delay: int = 0,
+        seasons: Any = "auto",
+        nonlinear: bool = False,
         sequential: bool = True,
         model: Any = None,
     ) -> None:
-        self.cover = cover
-        self.expert = expert
-        self.delay = delay
-        self.sequential = sequential
         self.model = model
-        self._start(
-            Classifier(0, cover=cover, expert=expert, delay=delay, sequential=sequential), model
+        settings = self._keep(
+            cover=cover,
+            expert=expert,
+            delay=delay,
+            seasons=seasons,
+            nonlinear=nonlinear,
+            sequential=sequential,
         )
+        self._start(Classifier(0, **settings), model)
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
         probability = self._named.predict(x)

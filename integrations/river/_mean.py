@@ -3,17 +3,15 @@ from typing import Any
 
 from river import stats
 
-from flhstream import Tracker
-
-from ._base import copy_of
+from ._base import HasSettings, series_model
 
 
-class FLHMean(stats.base.Univariate):
+class FLHMean(HasSettings, stats.base.Univariate):
     """A mean that follows drift, with no fading factor to choose: the next value to expect.
 
     Parameters
     ----------
-    cover, model
+    cover, seasons, bounds, model
         As in `FLHForecaster`.
 
     Examples
@@ -26,10 +24,11 @@ class FLHMean(stats.base.Univariate):
     50
     """
 
-    def __init__(self, *, cover: str = "aflh", model: Any = None) -> None:
-        self.cover = cover
+    def __init__(
+        self, *, cover: str = "aflh", seasons: Any = "auto", bounds: Any = None, model: Any = None
+    ) -> None:
         self.model = model
-        self._series = Tracker(cover=cover) if model is None else copy_of(model, False)
+        self._series = series_model(model, self._keep(cover=cover, seasons=seasons, bounds=bounds))
 
     def update(self, x: float, w: float = 1.0) -> None:
         self._series.update(x, weight=w)

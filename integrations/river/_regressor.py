@@ -14,7 +14,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     Parameters
     ----------
-    cover, expert, delay, coverage, sequential
+    cover, expert, delay, coverage, seasons, nonlinear, sequential, bounds
         As in `flhstream.Regressor`.
     model
         Another flhstream model to start from, such as one of the paper's. It is copied. Its
@@ -38,31 +38,42 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
         expert: str = "auto",
         delay: int = 0,
         coverage: float = 0.9,
+        seasons: Any = "auto",
+        nonlinear: bool = False,
         sequential: bool = True,
+        bounds: Any = None,
         model: Any = None,
     ) -> None:
-        self.cover = cover
-        self.expert = expert
-        self.delay = delay
-        self.coverage = coverage
-        self.sequential = sequential
         self.model = model
-        self._start(
-            Regressor(
-                0, cover=cover, expert=expert, delay=delay, coverage=coverage, sequential=sequential
-            ),
-            model,
+        settings = self._keep(
+            cover=cover,
+            expert=expert,
+            delay=delay,
+            coverage=coverage,
+            seasons=seasons,
+            nonlinear=nonlinear,
+            sequential=sequential,
+            bounds=bounds,
         )
+        self._start(Regressor(0, **settings), model)
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:
         """The prediction, or with `with_interval` a `river.conf.Interval` around it."""
         named = self._named
         if not with_interval:
             return named.predict(x)
-        if not isinstance(named.model, Regressor):
-            raise ValueError("only the self-tuning Regressor has prediction intervals.")
         with named.lock:
-            return conf.Interval(*named.model.predict_interval(named.row(x)))
+            return conf.Interval(*self._regressor().predict_interval(named.row(x)))
+
+    def predict_quantiles(self, x: dict[Any, Any], levels: Any) -> list[float]:
+        """The label's quantile at each level between 0 and 1."""
+        with self._named.lock:
+            return list(self._regressor().predict_quantiles(self._named.row(x), levels).tolist())
+
+    def _regressor(self) -> Regressor:
+        if not isinstance(self._named.model, Regressor):
+            raise ValueError("only the self-tuning Regressor has prediction intervals.")
+        return self._named.model
 
     def predict_many(self, X: Any) -> Any:
         """Each row's prediction, as a series of the table's own kind."""

@@ -191,7 +191,8 @@ def run(kind, X, Y, cover="aflh", diagonal=False):
                     noise.variance = min(noise.variance, residuals * t / freedom**2)
                     noise.typical = min(noise.typical, noise.variance)
             else:
-                bias.update(y - prediction, noise.variance)
+                limit = 10 * np.sqrt(label.variance)
+                bias.update(np.clip(y - prediction, -limit, limit), noise.variance)
             squared = (y - members) ** 2
             top *= student(squared / 4, noise.variance + (y - prediction) ** 2 / 100) ** 4
             top /= 1 + squared / (100 * noise.typical)

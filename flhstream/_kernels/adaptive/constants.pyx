@@ -6,6 +6,9 @@ cdef enum:
     N_VECTORS = 4  # weight vectors over each pool
     N_MEMBERS = N_POOLS * N_VECTORS
     N_LAGS = 3
+    SEASON_INPUTS = 5
+    CURVE_INPUTS = 3
+    MOST_STACK_INPUTS = 2 + CURVE_INPUTS + 2 * SEASON_INPUTS
     # Experts of these levels live for 64 to 256 rows, which is long enough to do without a prior.
     FIRST_DIFFUSE_LEVEL = 5
     LAST_DIFFUSE_LEVEL = 7
@@ -22,11 +25,11 @@ cdef const double LOGIT_FEATURES_PRIOR = 10.0
 cdef const double DRIFT_PRIOR = 0.3
 cdef const double LAG_PRIOR = 0.1
 cdef const double SLOW_LAG_PRIOR = 0.03
+cdef const double STACK_PRIOR = 0.05
 cdef const double DIFFUSE_PRIOR = 0.3  # times the variance that the features explain
 
 cdef const double LARGEST_LAG = 3.0  # the first lag's square is clipped, against the labels' steps
 cdef const double CONFIRMED = 2.0  # the log odds at which far values are learned
 cdef const double FADING = 0.1  # what those odds lose at each far value that makes no difference
 cdef const double TRUSTED_WEIGHT = 0.1  # a lighter label moves the lags and the interval less
-cdef const double LARGEST_LOGIT = 15.0
 cdef const double LEAST_CURVATURE = 0.005  # of the log loss, which keeps a Newton step in bounds

@@ -1,8 +1,8 @@
 # Labels that arrive late. After each label a snapshot keeps what every member would predict, as a
 # linear function of the features. When the label of the row `gap` on arrives, the members are
 # judged by that snapshot, which is what the user was really served.
-# Uses core/lanes, core/limits, core/losses, inputs/lags, adaptive/constants, adaptive/pool,
-# adaptive/mixture, adaptive/state.
+# Uses core/lanes, core/limits, core/losses, inputs/constants, inputs/lags, adaptive/constants,
+# adaptive/pool, adaptive/mixture, adaptive/state.
 
 cdef struct Term:
     double last  # the last label for the constant term, or a feature's last value
@@ -35,6 +35,7 @@ cdef void take_snapshot(Model* model, Shape shape) noexcept nogil:
     cdef Py_ssize_t j, member
     memset(snapshot, 0, size)
     snapshot[0] = model.state.lags
+    model.contexts[(model.cover.round - 1) % model.gap] = model.state.context
     terms[0].last = model.state.label.last
     for j in range(shape.n_features):
         terms[1 + j].last = model.scales[j].last
@@ -51,6 +52,7 @@ cdef void take_snapshot(Model* model, Shape shape) noexcept nogil:
     if model.cover.round == 2:
         for j in range(model.gap):
             memmove(snapshot_at(model, shape, j), snapshot, size)
+            model.contexts[j] = model.state.context
 
 
 cdef double replay_snapshot(Model* model, Shape shape, double* served) noexcept nogil:

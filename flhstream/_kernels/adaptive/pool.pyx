@@ -5,7 +5,8 @@
 # were when it started, so that a large offset costs it no precision.
 #
 # Functions that take `size` are inlined, and unroll where the caller's size is a constant.
-# Uses core/lanes, core/limits, core/weights, core/losses, core/newton, adaptive/constants.
+# Uses core/lanes, core/limits, core/weights, core/losses, core/newton, inputs/constants,
+# adaptive/constants.
 
 cdef enum:
     # A pool's scratch rows.

@@ -1,6 +1,6 @@
 # How a pool learns a row: new weights, and a Newton step for each expert.
 # Uses core/lanes, core/limits, core/cover, core/weights, core/losses, core/newton, core/diagonal,
-# adaptive/constants, adaptive/pool.
+# inputs/constants, adaptive/constants, adaptive/pool.
 
 cdef struct Observation:
     # One row, as the experts of a pool learn it.

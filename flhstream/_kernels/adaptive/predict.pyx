@@ -1,7 +1,7 @@
 # The prediction for one row. The pools are named one by one, not looped over, so that each call is
 # compiled for its own size.
-# Uses inputs/bias, adaptive/constants, adaptive/pool, adaptive/mixture, adaptive/state,
-# adaptive/features.
+# Uses inputs/bias, inputs/lags, inputs/clock, adaptive/constants, adaptive/pool, adaptive/mixture,
+# adaptive/state, adaptive/features, adaptive/effects, adaptive/slow_inputs, adaptive/gaps.
 
 
 cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
@@ -12,22 +12,35 @@ cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
         )
 
 
-cdef inline void predict_from_inputs(Model* model, Shape shape) noexcept nogil:
+cdef inline void predict_from_inputs(Model* model, Shape shape, const Context* context) noexcept nogil:
     predict_pool(model, shape, LEVEL)
     predict_pool(model, shape, CHANGES)
     predict_pool(model, shape, LINEAR)
     model.mixture = top_mix(model.state.top, model.members, n_members(shape))
-    model.prediction = model.pools[LEVEL].origin + model.mixture
+    model.prediction = model.base = model.pools[LEVEL].origin + model.mixture
+    model.effect = features_effect(model, shape)
+    if model.stack.pool.size:
+        predict_slow(model, shape, context)
+        model.prediction += model.stack.correction
     if shape.task != CLASSIFICATION:
         model.prediction += bias_correction(&model.state.bias)
 
 
 cdef void predict_again(Model* model, Shape shape) noexcept nogil:
     """For the rare row whose inputs change after its label is known."""
-    predict_from_inputs(model, shape)
+    predict_from_inputs(model, shape, &model.state.context)
 
 
 cdef inline void model_predict(Model* model, Shape shape, const double* x) noexcept nogil:
-    set_label_inputs(model, shape, model.state.label.last, model.state.lags)
+    cdef Shared* state = model.state
+    cdef const Context* context = &state.context
+    cdef Context bridged
+    cdef Lags lags = state.lags
+    cdef double last = state.label.last
+    model.tick = next_tick(&state.clock, model.time, model.gap)
+    if has_gap(model, shape):
+        bridged, context = state.context, &bridged
+        bridge_gap(model, &last, &lags, &bridged)
+    set_label_inputs(model, shape, last, lags)
     set_feature_inputs(model, shape, x)
-    predict_from_inputs(model, shape)
+    predict_from_inputs(model, shape, context)

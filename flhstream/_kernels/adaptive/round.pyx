@@ -1,9 +1,10 @@
 # Learning one row: screen it, update the pools and their weights, and start the newcomers.
 # Uses core/lanes, core/limits, core/cover, inputs/constants, inputs/scale, inputs/outliers,
-# inputs/noise, inputs/autocorrelation, inputs/bias, inputs/interval, inputs/lags,
-# adaptive/constants, adaptive/pool, adaptive/pool_update, adaptive/newcomer, adaptive/mixture,
-# adaptive/state, adaptive/priors, adaptive/delay, adaptive/first_expert, adaptive/features,
-# adaptive/screening.
+# inputs/noise, inputs/autocorrelation, inputs/bias, inputs/quantiles, inputs/interval, inputs/lags,
+# inputs/clock, adaptive/constants, adaptive/pool, adaptive/pool_update, adaptive/newcomer,
+# adaptive/mixture, adaptive/state, adaptive/priors, adaptive/delay, adaptive/first_expert,
+# adaptive/features, adaptive/effects, adaptive/stack, adaptive/seasonality, adaptive/slow_inputs,
+# adaptive/gaps, adaptive/screening.
 
 
 cdef inline void model_update(
@@ -11,7 +12,7 @@ cdef inline void model_update(
 ) noexcept nogil:
     """Learn the row that `model_predict` was last given."""
     cdef Shared* state = model.state
-    cdef double trust
+    cdef double trust, error
     cdef bint label_is_far
     cdef Verdict verdict
     model.handover.slot = cover_next_slot(model.cover, model.table[0])
@@ -19,6 +20,9 @@ cdef inline void model_update(
     y = clip(y, LARGEST_VALUE)
     if model.cover.round == 1:
         start_at(model, shape, y)
+    if has_gap(model, shape):
+        bridge_gap(model, &state.label.last, &state.lags, &state.context)
+    model.tick = next_tick(&state.clock, model.time, 1.0)
 
     weight = relative_weight(&state.means, weight, model.cover.round)
     label_is_far = is_far_label(model, shape, y)
@@ -32,7 +36,14 @@ cdef inline void model_update(
     if not shape.sequential and verdict == ORDINARY and is_repeat(model, shape, y):
         verdict = REPEAT
     update_features(model, shape, label_is_far)
-    update_pools(model, shape, y, weight, trust, verdict)
+    error = update_pools(model, shape, y, weight, verdict)
+    if model.stack.pool.size:
+        stack_update(model, shape, y, weight, verdict)
+        error -= model.stack.correction
+        if model.curves.n_networks:
+            update_curves(model, shape, y, weight)
+    if shape.task != CLASSIFICATION and model.cover.round > 1 and verdict != REPEAT:
+        update_errors(model, shape, y, error, weight, trust, verdict)
     if trust < 1.0:
         # A label of little weight must not steer the next prediction through the lags either.
         y = clip(model.prediction + trust * (y - model.prediction), LARGEST_VALUE)
@@ -43,9 +54,28 @@ cdef inline void model_update(
         learn_far_value(&state.label, &state.label_outliers, y)
     elif scale_update(&state.label, y) and state.label.window >= WINDOW:
         review_column(&state.label, &state.label_outliers)
-    start_newcomers(model, shape, y - model.pools[LEVEL].origin)
+    start_newcomers(model, shape, y)
+
+    update_slow_learners(model, shape, clip(y - model.effect, LARGEST_VALUE), error, trust)
+    if clock_advance(&state.clock, model.time, model.tick):
+        forget_history(model, 1.0)
     if model.gap > 1:
         take_snapshot(model, shape)
+
+
+cdef inline void update_slow_learners(
+    Model* model, Shape shape, double y, double error, double trust
+) noexcept nogil:
+    """`y` is the label less the effect of the features."""
+    cdef Context* context = &model.state.context
+    cdef int longest = model.seasonality.count - 1
+    cdef double before = context.seasons[longest].miss if longest >= 0 else context.label
+    context.tick, context.label = model.tick, y
+    if model.seasonality.keeps_history:
+        seasonality_update(model, y, error, trust)
+    if has_effects(model, shape) and longest == model.seasonality.count - 1:
+        y = context.seasons[longest].miss if longest >= 0 else y
+        update_effects(model, shape, y - before, trust)
 
 
 cdef void start_at(Model* model, Shape shape, double y) noexcept nogil:
@@ -59,7 +89,8 @@ cdef void start_at(Model* model, Shape shape, double y) noexcept nogil:
             pool_fill(model.pools + LINEAR, model.table[0], 1, COEFFICIENTS, 0, y)
             flatten_prior(model, shape, 0, 1.0)
         set_label_inputs(model, shape, y, model.state.lags)
-        model.prediction = y
+        model.prediction = model.base = model.curve = model.state.context.label = y
+        model.stack.pool.inputs[1] = 0.0
 
 
 cdef inline double relative_weight(Means* means, double weight, int64_t round) noexcept nogil:
@@ -84,10 +115,34 @@ cdef inline double squared_miss(const Model* model, int p, double target) noexce
     return square(model.members[(p + 1) * N_VECTORS - 1] - target)
 
 
-cdef inline void update_pools(
-    Model* model, Shape shape, double y, double weight, double trust, Verdict verdict
+cdef inline void update_errors(
+    Model* model, Shape shape, double y, double error, double weight, double trust, Verdict verdict
 ) noexcept nogil:
-    """Update every pool, and then the noise, the interval and the top weights."""
+    """The bias and the distribution of the errors. `error` is without the bias's correction."""
+    cdef Shared* state = model.state
+    cdef double corrected = error - bias_correction(&state.bias)
+    cdef const Noise* noise = &model.stack.state.noise if model.stack.pool.size else &state.noise
+    cdef double scale = errors_update(
+        &state.error_scale, &state.error_shape, level_bin(&state.label, y - corrected),
+        error_at_phase(&model.seasonality, model.tick), corrected, trust,
+    )
+    if state.error_scale.rows > 2:
+        interval_update(&state.interval, corrected, scale, trust, model.interval_factors)
+    if model.cover.round % 32 == 0 or model.cover.round < 16:
+        interval_refresh(&state.interval, &state.error_shape, model.coverage)
+    if verdict == ORDINARY:  # any more is a pool that has diverged, and no bias
+        error = clip(error, sqrt(FAR * state.label.variance))
+    if (verdict == SPIKE or verdict == ORDINARY) and not is_starting_up(model, shape):
+        bias_update(
+            &state.bias, error, noise.variance, has_events(&state.label, &state.label_outliers),
+            weight,
+        )
+
+
+cdef inline double update_pools(
+    Model* model, Shape shape, double y, double weight, Verdict verdict
+) noexcept nogil:
+    """Update every pool, and then the noise and the top weights. Returns the mixture's error."""
     cdef Shared* state = model.state
     cdef bint logistic = shape.task == CLASSIFICATION
     cdef double target = y - model.pools[LEVEL].origin, changes_target = target
@@ -100,6 +155,9 @@ cdef inline void update_pools(
     if model.gap > 1 and model.cover.round > 1:
         changes_target = y - replay_snapshot(model, shape, served)
         error, members = target - served[N_MEMBERS], served
+        if model.stack.pool.size:
+            model.base = model.pools[LEVEL].origin + served[N_MEMBERS]
+            predict_slow(model, shape, model.contexts + model.cover.round % model.gap)
     if not shape.sequential:
         share = effective_share(&state.autocorrelation)
         row.inverse_weight /= share
@@ -121,32 +179,19 @@ cdef inline void update_pools(
 
     if not logistic and model.cover.round > 1 and verdict != REPEAT:
         squared = weight * error * error
-        interval_update(
-            &state.interval, fabs(error - bias_correction(&state.bias)), trust,
-            model.interval_factors,
-        )
         if verdict != OUTLIER:
-            noise_update(
-                &state.noise,
-                min(squared, FAR * state.noise.variance) if verdict == SPIKE else squared,
-                y != state.label.last,
-                FAR * state.label.variance,
-            )
+            update_noise(model, &state.noise, squared, y, verdict)
         if is_starting_up(model, shape):
             bound_early_noise(model, target, weight)
-        elif verdict == SPIKE or verdict == ORDINARY:
-            bias_update(
-                &state.bias, error, state.noise.variance,
-                has_events(&state.label, &state.label_outliers), weight,
-            )
         row.outlier_rate = row.learning_rate / (FAR * state.noise.typical + LEAST_VARIANCE)
         row.variance = tempered(state.noise.variance, squared)
     if verdict == REPEAT:
-        return
+        return error
     row.learning_rate *= TOP_LEARNING_RATE
     top_update(
         state.top, members, model.is_member, n_members(shape), row, TOP_SHARE / model.cover.round
     )
+    return error
 
 
 cdef inline void update_pool(
@@ -188,8 +233,8 @@ cdef inline void start_newcomer(
     pool_hand_over(model.pools + p, pool_size(shape, p), model.table[0], model.handover, newcomer)
 
 
-cdef inline void start_newcomers(Model* model, Shape shape, double step) noexcept nogil:
-    """`step` is the label just learned, less the origin."""
+cdef inline void start_newcomers(Model* model, Shape shape, double y) noexcept nogil:
+    cdef double step = y - model.pools[LEVEL].origin
     cdef double shares[N_VECTORS]
     cdef bint grows = model.handover.slot == model.cover.size
     cdef int k
@@ -200,6 +245,8 @@ cdef inline void start_newcomers(Model* model, Shape shape, double step) noexcep
     start_newcomer(model, shape, LEVEL, shares, step)
     start_newcomer(model, shape, CHANGES, shares, step)
     start_newcomer(model, shape, LINEAR, shares, step)
+    if model.stack.pool.size:
+        stack_hand_over(model, shape, shares, y)
     cell(model.table[0], model.handover.slot, model.handover.row)[0] = 0.0
     if grows:
         keep_first_expert(model, shape)

@@ -4,14 +4,6 @@
 # Uses core/lanes, core/limits, core/losses, inputs/constants, inputs/scale, inputs/outliers,
 # adaptive/constants, adaptive/state, adaptive/priors, adaptive/features, adaptive/predict.
 
-cdef enum Verdict:
-    ORDINARY
-    ANNOUNCED  # far, and a feature says why
-    SPIKE  # far, with no reason in sight: it counts towards the mean, and hardly for the slopes
-    NEW_LEVEL
-    REPEAT  # the last row again, as a resampling wrapper teaches it
-    OUTLIER
-
 
 cdef inline bint is_far_reading(const Model* model, Py_ssize_t j) noexcept nogil:
     return model.readings[j] == FAR_BUT_USED or model.readings[j] == SET_ASIDE

@@ -1,8 +1,10 @@
 # The extension type around a self-tuning Model.
-# Uses core/lanes, core/limits, core/cover, core/archive, core/kernel, inputs/constants,
-# inputs/scale, inputs/outliers, inputs/bias, inputs/interval, inputs/lags, adaptive/constants,
-# adaptive/pool, adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay,
-# adaptive/features, adaptive/predict, adaptive/round, adaptive/saving.
+# Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, inputs/constants,
+# inputs/scale, inputs/outliers, inputs/bias, inputs/quantiles, inputs/interval, inputs/history,
+# inputs/period_test, inputs/period_search, inputs/curves, adaptive/constants, adaptive/pool,
+# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/features,
+# adaptive/stack, adaptive/seasonality, adaptive/slow_inputs, adaptive/gaps, adaptive/predict,
+# adaptive/round, adaptive/saving.
 
 
 @cython.final
@@ -10,7 +12,8 @@
 cdef class SelfTuning(Kernel):
     cdef Model model
     cdef Shape shape
-    cdef double coverage
+    cdef double low, high  # the bounds on predictions
+    cdef tuple settings  # the constructor's arguments after the first four
     # `learn_row` reuses the last guess if it is given the same features.
     cdef bint has_prediction
     cdef double* predicted_features
@@ -21,17 +24,24 @@ cdef class SelfTuning(Kernel):
         Py_ssize_t n_features,
         CoverKind cover,
         bint full_matrix,
-        double coverage,
         Py_ssize_t delay,
-        bint sequential,
+        bint sequential=True,
+        periods=None,
+        bint nonlinear=False,
+        double low=-INFINITY,
+        double high=INFINITY,
+        double coverage=0.9,
     ):
+        """`periods` is None to search for seasons, and otherwise a tuple, shortest first."""
         cdef Model* model = &self.model
         cdef Py_ssize_t p, k, row = START_ROW + 1, widest = FIRST_CHANGE + n_features
-        cdef Py_ssize_t n_fixed = sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers))
+        cdef Py_ssize_t n_steps = 2 * max(widest, MOST_STACK_INPUTS)
+        cdef Py_ssize_t n_fixed = sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers) + sizeof(Effect))
         cdef double n_used = 0.0
         cdef Pool* pool
         self.shape = Shape(task, n_features, sequential)
-        self.coverage, model.gap = coverage, delay + 1
+        self.settings = delay, sequential, periods, nonlinear, low, high, coverage
+        self.low, self.high, model.gap, model.time = low, high, delay + 1, NAN
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
@@ -41,9 +51,11 @@ cdef class SelfTuning(Kernel):
                     model.is_member[p * N_VECTORS + k] = 1.0
                     n_used += 1.0
         self.n_features, self.n_labels, self.n_saved_rows = n_features, 1, row
-        self.n_shared = n_fixed // 8 + n_snapshots(model.gap) * snapshot_size(n_features)
+        self.n_shared = n_fixed // 8 + n_snapshots(model.gap) * (
+            snapshot_size(n_features) + sizeof(Context) // 8
+        )
         self.lay_out(
-            cover, N_POOLS * N_SCRATCH, 2 * widest + (4 * N_POOLS + 2) * widest // WIDTH + 1
+            cover, N_POOLS * N_SCRATCH, n_steps + (4 * N_POOLS + 2) * widest // WIDTH + 1
         )
 
         model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
@@ -52,10 +64,10 @@ cdef class SelfTuning(Kernel):
         model.state = <Shared*> self.shared
         model.scales = <Scale*> (model.state + 1)
         model.outliers = <Outliers*> (model.scales + n_features)
-        model.snapshots = <double*> (model.outliers + n_features)
-        model.interval_factors[0] = exp(INTERVAL_RATE * (coverage - 1.0))
-        model.interval_factors[1] = exp(INTERVAL_RATE * coverage)
-        self.predicted_features = <double*> (self.work + 2 * widest)
+        model.effects = <Effect*> (model.outliers + n_features)
+        model.contexts = <Context*> (model.effects + n_features)
+        model.snapshots = <double*> (model.contexts + n_snapshots(model.gap))
+        self.predicted_features = <double*> (self.work + n_steps)
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.scratch = row + p * N_SCRATCH
@@ -65,7 +77,11 @@ cdef class SelfTuning(Kernel):
             pool.new_coefficients = pool.new_variances + widest
             pool.inputs[0] = 1.0
         model.readings = <unsigned char*> (self.predicted_features + (4 * N_POOLS + 1) * widest)
-        model.state.interval.multiple = 2.0
+        model.coverage = coverage
+        model.interval_factors[0] = exp(SLOW_RATE * (coverage - 1.0))
+        model.interval_factors[1] = exp(SLOW_RATE * coverage)
+        shape_start(&model.state.error_shape)
+        interval_refresh(&model.state.interval, &model.state.error_shape, coverage)
         model.state.means.completeness = 1.0
         set_priors(model, self.shape, 0)
         for p in range(N_POOLS):
@@ -75,6 +91,35 @@ cdef class SelfTuning(Kernel):
                     cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
         for k in range(N_MEMBERS):
             model.state.top[k] = model.is_member[k] / n_used
+        self.start_slow_learners(periods, nonlinear)
+
+    cdef int start_slow_learners(self, periods, bint nonlinear) except -1:
+        cdef Model* model = &self.model
+        cdef Fit fits[N_SEASONS]
+        cdef int k
+        model.table_memory = &self.table_memory
+        stack_lay_out(&model.stack, self.handover.row + 1)
+        curves_start(&model.curves, self.n_features, nonlinear * (1 + self.shape.sequential))
+        model.seasonality.searches = periods is None
+        model.seasonality.keeps_history = periods != () or self.shape.task == TRACKING
+        for k in range(N_SEASONS):
+            fits[k] = Fit(periods[k] if k < len(periods or ()) else 0.0, 0.0, 0.0)
+        use_periods(model, fits, 0.0)
+        if model.seasonality.count != len(periods or ()) or not stack_restart(model):
+            raise MemoryError("no memory for the model's seasons and curves")
+        return 0
+
+    def __dealloc__(self):
+        cdef int i
+        for i in range(N_SLOW_BUFFERS):
+            buffer_free(slow_buffer(&self.model, i))
+
+    def __sizeof__(self):
+        cdef int i
+        size = Kernel.__sizeof__(self)
+        for i in range(N_SLOW_BUFFERS):
+            size += slow_buffer(&self.model, i).size
+        return size
 
     cdef double mixture(self, const double* x) noexcept nogil:
         if self.shape.task == TRACKING:
@@ -84,9 +129,7 @@ cdef class SelfTuning(Kernel):
         return self.model.prediction
 
     cdef void predict_row(self, const double* x, double* out) noexcept nogil:
-        """The prediction, and half the width of its interval."""
-        out[0] = self.mixture(x)
-        out[1] = half_width(&self.model.state.interval, out[0])
+        out[0] = self.bounded(self.mixture(x))
         self.has_prediction = True
         if self.n_features:
             memcpy(self.predicted_features, x, 8 * self.n_features)
@@ -101,6 +144,47 @@ cdef class SelfTuning(Kernel):
             model_update(&self.model, Shape(TRACKING, 0, True), x, y[0], weight)
         else:
             model_update(&self.model, self.shape, x, y[0], weight)
+
+    cdef void miss_row(self) noexcept nogil:
+        if self.shape.task == TRACKING:
+            self.pass_tick()
+
+    cdef inline void pass_tick(self) noexcept nogil:
+        self.model.state.clock.missed += self.cover.round > 1
+        self.has_prediction = False
+
+    def miss(self):
+        """Let one step of time pass without a label."""
+        with self.lock:
+            self.pass_tick()
+
+    def set_time(self, double seconds):
+        """The time of the next row, or NaN if rows have none."""
+        with self.lock:
+            if seconds != self.model.time:
+                self.model.time, self.has_prediction = seconds, False
+
+    def periods(self):
+        with self.lock:
+            return [
+                self.model.seasonality.seasons[k].period
+                for k in range(self.model.seasonality.count)
+            ]
+
+    def history(self):
+        """The last labels tick by tick, less an origin; that origin; and the ticks missed since."""
+        cdef const History* history = &self.model.seasonality.history
+        cdef double[::1] values
+        with self.lock:
+            values = np.empty(<Py_ssize_t> history.span.length + 1)
+            history_copy(history, values.shape[0] - 1, &values[0])
+            labels = np.asarray(values)[: len(values) - 1] * history.span.unit
+            return labels, history.span.origin, int(self.model.state.clock.missed)
+
+    def trend(self):
+        """The step that a series is taken to make at each tick that it misses."""
+        with self.lock:
+            return steady_trend(self.model.state, self.cover.round - 1)
 
     cdef int list_parts(self, Archive* archive) except -1:
         return list_model_parts(&self.model, self.shape, archive)
@@ -126,34 +210,48 @@ cdef class SelfTuning(Kernel):
                 int(self.model.outliers[j].count) for j in range(self.n_features)
             ]
 
+    cdef int predict_spread(self, object x, double* centre, double* scale) except -1:
+        """The prediction without its bounds, and the scale of its error."""
+        cdef Model* model = &self.model
+        cdef const ErrorScale* errors = &model.state.error_scale
+        cdef const double* by_phase
+        while True:
+            with self.lock:
+                if copy_floats(x, self.row, self.n_features):
+                    self.predict_row(self.row, centre)
+                    centre[0] = model.prediction
+                    by_phase = error_at_phase(&model.seasonality, model.tick)
+                    scale[0] = INFINITY if errors.rows < 2 else 1e-14 * fabs(centre[0]) + (
+                        scale_of_error(
+                            errors.recent, errors.by_level[level_bin(&model.state.label, centre[0])],
+                            by_phase[0] if by_phase else 0.0,
+                        )
+                    )
+                    return 0
+            x = _values.features(x, self.n_features)
+
+    cdef inline double bounded(self, double value) noexcept nogil:
+        return min(max(value, self.low), self.high)
+
     def predict_interval(self, x):
         """The prediction and the two ends of its interval."""
-        cdef double out[2]
-        self.predict_into(x, out)
-        return out[0], out[0] - out[1], out[0] + out[1]
+        cdef const Interval* interval = &self.model.state.interval
+        cdef double centre, scale
+        self.predict_spread(x, &centre, &scale)
+        cdef double middle = centre + (interval.middle * scale if scale < INFINITY else 0.0)
+        cdef double half = interval.multiple * interval.half_width * scale + 1e-15 * fabs(centre)
+        return self.bounded(centre), self.bounded(middle - half), self.bounded(middle + half)
 
-    def forecast(self, const double[:, ::1] X not None):
-        """Predict the rows in handover, each as if the last prediction had been its label."""
-        cdef double[::1] out = np.empty(X.shape[0]), last = np.empty(self.n_features)
-        cdef Shared* state = self.model.state
-        cdef Shared kept
-        cdef Py_ssize_t i, j
-        if X.shape[1] != self.n_features:
-            raise ValueError("the array does not have this kernel's shape")
-        with self.lock, nogil:
-            kept, self.has_prediction = state[0], False
-            for j in range(self.n_features):
-                last[j] = self.model.scales[j].last
-            for i in range(X.shape[0]):
-                out[i] = clip(self.mixture(&X[i, 0]), LARGEST_VALUE)
-                lags_update(&state.lags, state.label.last, out[i])
-                state.label.last = out[i]
-                for j in range(self.n_features):
-                    self.model.scales[j].last = self.model.pools[LINEAR].inputs[1 + j]
-            state[0] = kept
-            for j in range(self.n_features):
-                self.model.scales[j].last = last[j]
-        return np.asarray(out)
+    def quantiles(self, x, list levels not None):
+        cdef double centre, scale, level, offset
+        cdef list out = []
+        self.predict_spread(x, &centre, &scale)
+        for level in levels:
+            offset = 0.0 if level == 0.5 else (level - 0.5) * INFINITY
+            if scale < INFINITY:
+                offset = scale * shape_quantile(&self.model.state.error_shape, level)
+            out.append(self.bounded(centre + offset))
+        return out
 
     def linear_form(self):
         """The intercept, then the slopes, of the next prediction."""
@@ -167,7 +265,10 @@ cdef class SelfTuning(Kernel):
                     add_linear_form(
                         model, self.shape, p, model.state.top + p * N_VECTORS, &form[0], 1
                     )
-            form[0] += model.pools[LEVEL].origin + bias_correction(&model.state.bias)
+            form[0] += model.pools[LEVEL].origin
+            if model.stack.pool.size and not model.curves.n_networks:
+                correct_linear_form(model, self.shape, &form[0])
+            form[0] += bias_correction(&model.state.bias)
             for j in range(self.n_features):
                 form[0] -= form[1 + j] * model.scales[j].last
         return np.asarray(form)
@@ -200,22 +301,24 @@ cdef class SelfTuning(Kernel):
         if n_features < self.n_features or full_matrix > old.pools[0].full_matrix:
             raise ValueError("a kernel can only gain features and lose its matrices")
         wide = SelfTuning(
-            self.shape.task, n_features, self.cover.kind, full_matrix, self.coverage, old.gap - 1,
-            self.shape.sequential,
+            self.shape.task, n_features, self.cover.kind, full_matrix, *self.settings
         )
         with self.lock:
             wide.reserve(self.cover.round)
             wide.cover, wide.table.blocks = self.cover, self.table.blocks
             memcpy(wide.shared, self.shared, sizeof(Shared) + self.n_features * sizeof(Scale))
             memcpy(wide.model.outliers, old.outliers, self.n_features * sizeof(Outliers))
+            memcpy(wide.model.effects, old.effects, self.n_features * sizeof(Effect))
             for round in range(n_snapshots(old.gap)):
                 memcpy(
                     snapshot_at(&wide.model, wide.shape, round),
                     snapshot_at(old, self.shape, round),
                     8 * snapshot_size(self.n_features),
                 )
+                wide.model.contexts[round] = old.contexts[round]
             copy_rows(wide.table, START_ROW, self.table, START_ROW, 1)
             for p in range(N_POOLS):
                 if has_pool(self.shape, p):
                     pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
+            copy_slow_learners(&wide.model, old)
         return wide

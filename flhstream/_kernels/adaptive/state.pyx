@@ -1,7 +1,8 @@
 # The parts of a self-tuning model: three pools of experts, weights on top, and running statistics.
-# Uses core/lanes, core/cover, core/weights, inputs/scale, inputs/outliers, inputs/noise,
-# inputs/autocorrelation, inputs/bias, inputs/interval, inputs/lags, adaptive/constants,
-# adaptive/pool.
+# Uses core/lanes, core/cover, core/weights, core/buffers, inputs/constants, inputs/scale,
+# inputs/outliers, inputs/noise, inputs/autocorrelation, inputs/bias, inputs/quantiles,
+# inputs/interval, inputs/lags, inputs/clock, inputs/history, inputs/period_search, inputs/season,
+# inputs/curves, adaptive/constants, adaptive/pool.
 
 cpdef enum Task:
     REGRESSION
@@ -29,8 +30,62 @@ cdef struct Residuals:
     double slopes  # that it has begun to learn
 
 
+cdef struct Effect:
+    # Of one feature on the label. See effects.pyx.
+    double slope
+    double gain  # 1 / the feature's variance, or 0 if it does not jump
+
+
+cdef struct Context:
+    # What a label leaves behind for the slow learners' part in the next prediction.
+    double tick
+    double label  # less the effect of the features
+    double curve_error  # of the network that has only the features
+    SeasonLags seasons[N_SEASONS]
+
+
+cdef struct Schedule:
+    # When to search for periods. See seasonality.pyx.
+    double ticks  # since the history began, or a season ended
+    double searched  # that count at the last search
+    double checked  # and at the last check on the seasons in use
+    double failures  # such checks in a row that did not find them
+    double alarm_ticks  # since the errors last jumped
+    double alarm_searched
+    double error  # the mean squared error of late, which is what jumps
+    double usual_error
+
+
+cdef struct Seasonality:
+    bint searches
+    bint keeps_history
+    int count
+    Season seasons[N_SEASONS]
+    Buffer profiles[N_SEASONS]
+    Buffer error_by_phase
+    Schedule schedule
+    History history
+
+
+cdef struct StackState:
+    double size  # of the inputs; 0 while there is no slow learner
+    double rows
+    double top[N_VECTORS]
+    double variances[MOST_STACK_INPUTS]
+    Noise noise
+
+
+cdef struct Stack:
+    # The pool that corrects the others, from the slow learners' inputs. See stack.pyx.
+    Pool pool
+    StackState state
+    double numbers[4 * MOST_STACK_INPUTS]
+    double members[N_VECTORS]
+    double correction
+
+
 cdef struct Shared:
-    # Followed in memory by each feature's Scale, each one's Outliers, and the delay's snapshots.
+    # Followed in memory by each feature's Scale, Outliers and effect, and the delay's snapshots.
     double top[N_MEMBERS]
     Scale label
     Outliers label_outliers
@@ -38,9 +93,13 @@ cdef struct Shared:
     Noise noise
     Bias bias
     Autocorrelation autocorrelation  # only of a model that is not sequential
+    ErrorScale error_scale
+    ErrorShape error_shape
     Interval interval
+    Clock clock
     Means means
     Residuals residuals
+    Context context
 
 
 cdef struct Shape:
@@ -58,6 +117,16 @@ cdef enum Reading:
     MISSING
 
 
+cdef enum Verdict:
+    # What became of a label. See screening.pyx.
+    ORDINARY
+    ANNOUNCED  # far, and a feature says why
+    SPIKE  # far, with no reason in sight: it counts towards the mean, and hardly for the slopes
+    NEW_LEVEL
+    REPEAT  # the last row again, as a resampling wrapper teaches it
+    OUTLIER
+
+
 cdef struct Model:
     Cover* cover
     Table* table
@@ -68,16 +137,42 @@ cdef struct Model:
     Shared* state
     Scale* scales
     Outliers* outliers
+    Effect* effects
     double* snapshots
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
     double evidence  # what a label counts for in the weights: late ones overlap in what they say
+    double coverage
     double interval_factors[2]
+    Buffer* table_memory
+    Seasonality seasonality
+    Curves curves
+    Stack stack
+    Context* contexts  # with a delay, one beside each snapshot
+    double time  # of the next row, in seconds; NaN if rows have none
     # The last prediction.
     unsigned char* readings
     bint is_usual  # every feature was
     double members[N_MEMBERS]
     double mixture  # less the origin
+    double base  # the pools' prediction
     double prediction
+    double tick
+    double effect
+    double curve  # what the network that has only the features predicts
+
+
+cdef enum:
+    N_SEASON_BUFFERS = 4  # they come first
+    N_SLOW_BUFFERS = 6
+
+
+cdef Buffer* slow_buffer(Model* model, int i) noexcept nogil:
+    cdef Seasonality* seasonality = &model.seasonality
+    cdef Buffer** buffers = [
+        &seasonality.history.ring, &seasonality.profiles[0], &seasonality.profiles[1],
+        &seasonality.error_by_phase, &model.curves.memory, &model.curves.replay,
+    ]
+    return buffers[i]
 
 
 cdef inline bint has_pool(Shape shape, int pool) noexcept nogil:
@@ -95,6 +190,14 @@ cdef inline Py_ssize_t pool_size(Shape shape, int pool) noexcept nogil:
     if pool == LINEAR:
         return 1 + shape.n_features
     return FIRST_CHANGE + shape.n_features
+
+
+cdef inline void update_noise(
+    const Model* model, Noise* noise, double squared, double y, Verdict verdict
+) noexcept nogil:
+    if verdict == SPIKE:
+        squared = min(squared, FAR * noise.variance)
+    noise_update(noise, squared, y != model.state.label.last, FAR * model.state.label.variance)
 
 
 cdef inline double* feature_values(const Model* model) noexcept nogil:

@@ -19,7 +19,7 @@ cdef enum Direction:
 
 cdef struct PartHead:
     char name[23]
-    unsigned char item_size  # 8 for doubles and 4 for floats
+    unsigned char item_size  # 8 for doubles, 4 for floats and 2 for integers
     uint32_t rows
     uint32_t columns
 
@@ -46,7 +46,7 @@ cdef inline Py_ssize_t read_head(const char* data, PartHead* head) noexcept nogi
     """Returns the size of the whole part, or -1 if no part can have this head."""
     memcpy(head, data, 24)
     copy_little_endian(&head.rows, data + 24, 2, 4)
-    if head.name[22] or head.item_size not in (4, 8) or <double> head.rows * head.columns > 1e9:
+    if head.name[22] or head.item_size not in (2, 4, 8) or <double> head.rows * head.columns > 1e9:
         return -1
     return sizeof(PartHead) + <Py_ssize_t> head.rows * head.columns * head.item_size
 
@@ -123,8 +123,10 @@ cdef int archive_items(
     for i in range(rows):
         row = <char*> items + i * columns * item_size
         copy_little_endian(row, data + i * head.columns * item_size, head.columns, item_size)
-        for j in range(head.columns):
-            finite &= fabs((<double*> row)[j] if item_size == 8 else (<float*> row)[j]) < INFINITY
+        if item_size == 8:
+            finite &= all_finite(<double*> row, head.columns)
+        for j in range(head.columns if item_size == 4 else 0):
+            finite &= fabs((<float*> row)[j]) < INFINITY
     if not finite:
         raise ValueError("it holds numbers that no model can")
     return 0

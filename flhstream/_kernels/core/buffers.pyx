@@ -1,9 +1,9 @@
 # Memory of the kernel's own, and copying a caller's row into it.
-# Uses no other part.
+# Uses core/lanes.
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
-from libc.stdlib cimport calloc
+from libc.stdlib cimport calloc, free
 
 from flhstream._kernels.numbers cimport plain_number
 
@@ -13,16 +13,55 @@ cdef enum:
     CACHE_LINE = 64
 
 
-cdef void* allocate(size_t size) except NULL:
-    """Zeroed memory, with room to start on a cache line."""
-    cdef void* memory = calloc(size + CACHE_LINE, 1)
+cdef struct Buffer:
+    # Zeroed memory that starts on a cache line.
+    void* data
+    size_t size
+    void* memory
+
+
+cdef bint buffer_grow(Buffer* buffer, size_t size) noexcept nogil:
+    """Make room for `size` bytes and keep the contents. Without the memory, nothing changes."""
+    if size <= buffer.size:
+        return True
+    cdef char* memory = <char*> calloc(size + CACHE_LINE, 1)
     if memory == NULL:
+        return False
+    cdef char* data = memory + (CACHE_LINE - <size_t> memory % CACHE_LINE) % CACHE_LINE
+    if buffer.size:
+        memcpy(data, buffer.data, buffer.size)
+    free(buffer.memory)
+    buffer[0] = Buffer(data, size, memory)
+    return True
+
+
+cdef int buffer_require(Buffer* buffer, size_t size) except -1:
+    if not buffer_grow(buffer, size):
         raise MemoryError(f"no memory for {size:,} bytes of model state")
-    return memory
+    return 0
 
 
-cdef inline void* aligned(void* memory) noexcept nogil:
-    return <char*> memory + (CACHE_LINE - <size_t> memory % CACHE_LINE) % CACHE_LINE
+cdef void buffer_free(Buffer* buffer) noexcept nogil:
+    free(buffer.memory)
+    buffer[0] = Buffer(NULL, 0, NULL)
+
+
+cdef inline Py_ssize_t table_capacity(Table table, const Buffer* buffer) noexcept nogil:
+    """In blocks."""
+    return buffer.size // (table.stride * sizeof(vec))
+
+
+cdef bint table_widen(Table* table, Buffer* buffer, Py_ssize_t stride) noexcept nogil:
+    """Give each expert at least `stride` rows. Without the memory, nothing changes."""
+    cdef Buffer wide = Buffer(NULL, 0, NULL)
+    if stride <= table.stride:
+        return True
+    if not buffer_grow(&wide, table_capacity(table[0], buffer) * stride * sizeof(vec)):
+        return False
+    copy_rows(Table(<vec*> wide.data, stride, table.blocks), 0, table[0], 0, table.stride)
+    buffer_free(buffer)
+    buffer[0], table.data, table.stride = wide, <vec*> wide.data, stride
+    return True
 
 
 cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:

@@ -2,7 +2,6 @@
 # Uses core/lanes, core/cover, core/weights, core/buffers, core/archive.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdlib cimport free
 
 from flhstream import _limits, _values
 
@@ -25,9 +24,8 @@ cdef class Kernel:
     cdef double* shared  # the numbers that belong to no single expert
     cdef double* row  # the features of the call in progress
     cdef vec* work
-    cdef void* table_memory
-    cdef void* other_memory
-    cdef Py_ssize_t capacity, other_bytes
+    cdef Buffer table_memory, other_memory
+    cdef Py_ssize_t capacity  # in experts
     cdef readonly Py_ssize_t n_features, n_labels, n_shared, n_saved_rows
 
     cdef int lay_out(
@@ -38,9 +36,10 @@ cdef class Kernel:
         self.handover.row = self.n_saved_rows + n_scratch_rows
         self.table.stride = self.handover.row + 1
         self.require_room(1)
-        self.other_bytes = n_work * sizeof(vec) + (self.n_shared + self.n_features) * sizeof(double)
-        self.other_memory = allocate(self.other_bytes)
-        self.work = <vec*> aligned(self.other_memory)
+        buffer_require(
+            &self.other_memory, n_work * sizeof(vec) + 8 * (self.n_shared + self.n_features)
+        )
+        self.work = <vec*> self.other_memory.data
         self.shared = <double*> (self.work + n_work)
         self.row = self.shared + self.n_shared
         self.reserve(1)
@@ -48,18 +47,20 @@ cdef class Kernel:
         return 0
 
     def __dealloc__(self):
-        free(self.table_memory)
-        free(self.other_memory)
+        buffer_free(&self.table_memory)
+        buffer_free(&self.other_memory)
 
     def __sizeof__(self):
-        table_bytes = self.capacity // WIDTH * self.table.stride * sizeof(vec)
-        return object.__sizeof__(self) + table_bytes + self.other_bytes
+        return object.__sizeof__(self) + self.table_memory.size + self.other_memory.size
 
     cdef void predict_row(self, const double* x, double* out) noexcept nogil:
-        """Write the prediction for x; after a single one, there is room for one more number."""
+        """Write the prediction for x."""
 
     cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
         """Play one round. The caller has reserved room for the newcomer."""
+
+    cdef void miss_row(self) noexcept nogil:
+        """A row of `run` had no label."""
 
     cdef int list_parts(self, Archive* archive) except -1:
         """Hand the archive each part that is saved, apart from the rows learned and the starts."""
@@ -86,19 +87,13 @@ cdef class Kernel:
     cdef int reserve(self, int64_t round) except -1:
         """Make room for the experts of every round up to this one."""
         cdef Py_ssize_t size = self.require_room(round)
-        cdef size_t block_bytes = self.table.stride * sizeof(vec)
-        cdef void* memory
         if size <= self.capacity:
             return 0
         if self.cover.kind == FULL:
             size = max(size, self.capacity + self.capacity // 2)
         size = (size + WIDTH - 1) // WIDTH
-        memory = allocate(size * block_bytes)
-        if self.table.blocks:
-            memcpy(aligned(memory), self.table.data, self.table.blocks * block_bytes)
-        free(self.table_memory)
-        self.table_memory = memory
-        self.table.data = <vec*> aligned(memory)
+        buffer_require(&self.table_memory, size * self.table.stride * sizeof(vec))
+        self.table.data = <vec*> self.table_memory.data
         self.capacity = size * WIDTH
         return 0
 
@@ -113,18 +108,14 @@ cdef class Kernel:
 
     def predict(self, x):
         """The prediction of a model with one label."""
-        cdef double out[2]
-        self.predict_into(x, out)
-        return out[0]
-
-    cdef int predict_into(self, object x, double* out) except -1:
+        cdef double out
         if self.n_labels != 1:
             raise TypeError("this kernel predicts a vector: use run")
         while True:
             with self.lock:
                 if copy_floats(x, self.row, self.n_features):
-                    self.predict_row(self.row, out)
-                    return 0
+                    self.predict_row(self.row, &out)
+                    return out
             x = _values.features(x, self.n_features)
 
     def update(self, x, y, weight):
@@ -154,7 +145,6 @@ cdef class Kernel:
     ):
         """Predict each row into `out`, then learn it unless its label is NaN or its weight 0."""
         cdef Py_ssize_t n = Y.shape[0], i, learned = 0
-        cdef double single[2]
         if (
             (X.shape[0], weights.shape[0], out.shape[0]) != (n, n, n)
             or X.shape[1] != self.n_features
@@ -168,15 +158,13 @@ cdef class Kernel:
             self.reserve(self.cover.round + learned)
             with nogil:
                 for i in range(n):
-                    if self.n_labels > 1:
-                        self.predict_row(&X[i, 0], &out[i, 0])
-                    else:
-                        self.predict_row(&X[i, 0], single)
-                        out[i, 0] = single[0]
+                    self.predict_row(&X[i, 0], &out[i, 0])
                     # Counting down keeps to the room reserved if another thread edits the arrays.
                     if weights[i] > 0 and not isnan(Y[i, 0]) and learned > 0:
                         self.learn_row(&X[i, 0], &Y[i, 0], weights[i])
                         learned -= 1
+                    elif weights[i] > 0:
+                        self.miss_row()
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         return 0.0

@@ -79,6 +79,33 @@ static inline vec lane_sqrt(vec v) {
 }
 #endif
 
+/* The same register as floats, for the network. */
+#if WIDTH > 1
+#define FLOAT_WIDTH (2 * WIDTH)
+typedef float floats __attribute__((vector_size(8 * WIDTH), aligned(4)));
+typedef int32_t floats_bits __attribute__((vector_size(8 * WIDTH), aligned(4)));
+static inline floats splat_float(float x) { return x - (floats){0}; }
+static inline floats where_positive(floats sign, floats v) {
+    return (floats)((sign > 0) & (floats_bits)v);
+}
+#else
+#define FLOAT_WIDTH 1
+typedef float floats;
+static inline floats splat_float(float x) { return x; }
+static inline floats where_positive(floats sign, floats v) { return sign > 0 ? v : 0; }
+#endif
+
+static inline floats floats_sqrt(floats v) {
+#if WIDTH == 4
+    return _mm256_sqrt_ps(v);
+#elif WIDTH == 2 && defined(__SSE2__)
+    return _mm_sqrt_ps(v);
+#else
+    for (int lane = 0; lane < FLOAT_WIDTH; lane++) ((float *)&v)[lane] = sqrtf(((float *)&v)[lane]);
+    return v;
+#endif
+}
+
 /* The lane sums of WIDTH vectors, as one vector. */
 static inline vec lane_sums(const vec *v) {
 #if WIDTH == 4

@@ -13,6 +13,11 @@ cdef extern from "core/lanes.h" nogil:
     vec shift_to_exponent(vec v)
     double lane_sum(vec v)
     vec lane_sums(const vec* v)
+    ctypedef float floats
+    enum: FLOAT_WIDTH
+    floats splat_float(float x)
+    floats where_positive(floats sign, floats v)
+    floats floats_sqrt(floats v)
 
 
 cdef struct Table:

@@ -1,30 +1,28 @@
-# Prediction intervals: the recent absolute error times a multiple that is learned online.
+# The prediction interval: two quantiles of the errors, widened or narrowed by feedback.
 #
-# The multiple's logarithm rises by `coverage` steps after a miss and falls by 1 - coverage steps
-# after a hit. It stays bounded, so the share of hits tends to `coverage` whatever the errors are.
-# Uses core/limits, inputs/constants, inputs/scale.
+# The width's logarithm rises by `coverage` steps after a miss and falls by 1 - coverage steps after
+# a hit. It stays bounded, so the share of hits tends to `coverage` whatever the errors are.
+# Uses inputs/quantiles.
 
 cdef struct Interval:
-    double error
+    # In units of the errors' scale.
+    double middle
+    double half_width
     double multiple
-    double rows
 
 
-cdef inline double half_width(const Interval* interval, double prediction) noexcept nogil:
-    if interval.rows < 2:
-        return INFINITY
-    return max(interval.multiple * interval.error, 1e-14 * fabs(prediction) + 1.0 / LARGEST_VALUE)
+cdef void interval_refresh(Interval* interval, const ErrorShape* shape, double coverage) noexcept nogil:
+    cdef double low = shape_quantile(shape, 0.5 - 0.5 * coverage)
+    cdef double high = shape_quantile(shape, 0.5 + 0.5 * coverage)
+    interval.middle, interval.half_width = 0.5 * (low + high), 0.5 * (high - low)
+    interval.multiple = interval.multiple or 1.0
 
 
 cdef inline void interval_update(
-    Interval* interval, double error, double trust, const double* factors
+    Interval* interval, double error, double scale, double trust, const double* factors
 ) noexcept nogil:
     """`factors` holds what a hit and a miss multiply by; `trust` is at most 1."""
-    cdef double factor = factors[error > interval.multiple * interval.error]
-    cdef double rate = trust * counted_rate(&interval.rows, INTERVAL_RATE)
-    if interval.rows > 2:
-        factor = factor if trust == 1.0 else pow(factor, trust)
-        interval.multiple = min(max(interval.multiple * factor, 1e-2), 1e3)
-    if interval.rows > 8:
-        error = min(error, max(20.0 * interval.error, 1e-6 * error))
-    interval.error += rate * (error + 1.0 / LARGEST_VALUE - interval.error)
+    cdef double width = interval.multiple * interval.half_width * scale
+    cdef double factor = factors[fabs(error - interval.middle * scale) > width]
+    factor = factor if trust == 1.0 else pow(factor, trust)
+    interval.multiple = min(max(interval.multiple * factor, 0.1), 1e3)

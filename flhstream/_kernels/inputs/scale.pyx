@@ -22,6 +22,7 @@ cdef struct Scale:
     double support  # recent windows that bore the variance out, less those that did not
     double lowest  # the range of all the windows so far, without their strays
     double highest
+    double row_step_variance  # over all rows
 
 
 cdef inline double counted_rate(double* count, double least) noexcept nogil:
@@ -81,6 +82,7 @@ cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
     cdef double rate = counted_rate(&scale.rows, SCALE_RATE)
     scale.mean += rate * deviation
     scale.row_variance += rate * (squared - scale.row_variance)
+    scale.row_step_variance += rate * (step * step + LEAST_VARIANCE - scale.row_step_variance)
     if step == 0:
         if squared < 2.0 * LEAST_VARIANCE:
             scale.mean = x  # or it would decay through the slow subnormal numbers
@@ -140,6 +142,7 @@ cdef double scale_review(Scale* scale) noexcept nogil:
         scale.mean = middle
         scale.variance = scale.row_variance = squared / 12.0
         scale.step_variance = min(scale.step_variance, squared)
+        scale.row_step_variance = min(scale.row_step_variance, squared / 6.0)
         scale.peak, scale.support = squared, 0.0
         scale.rows = scale.changes = WINDOW
     open_window(scale)

@@ -7,6 +7,7 @@ from apache_beam.transforms import window
 from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
 import flhstream
+from tests.streams import season
 
 from .harness import FEATURES, by_time, collect, locally, play, rows, script, shuffled
 
@@ -61,6 +62,16 @@ class RunnerCases:
             return plain | mix.with_output_types(tuple[hint, dict])
 
         assert_as_local(play(request.getfixturevalue(mode), source).predictions, elements)
+
+    @pytest.mark.parametrize("mode", ["batch", "streaming"])
+    def test_the_clock_sets_the_phase_of_a_season(self, request, mode):
+        y = 5 * season(500, 7, "rough")
+        days = np.flatnonzero(np.random.default_rng(0).random(500) > 0.25).tolist()
+        elements = [("k", {"time": 86400 * day, "y": float(y[day])}) for day in days]
+        source = elements if mode == "batch" else script(elements)
+        out = play(request.getfixturevalue(mode), source, features=[])
+        late = [abs(p.predicted - p.actual) for _, p in out.predictions if p.time > 86400 * 300]
+        assert np.mean(late) < 0.5  # by counting rows it is about 5
 
     def test_allowed_lateness_waits_for_it(self, streaming):
         source = script(ROWS[:4] + ROWS[5:40], 25, [ROWS[4]], ROWS[40:])

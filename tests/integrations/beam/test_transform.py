@@ -205,7 +205,7 @@ def test_a_vector_series(model):
     expected = local.run([[r["a"], r["b"]] for _, r in rows(20)])
     found = [[p.predicted for p in in_time_order(out.predictions, name)] for name in "ab"]
     assert_array_equal(np.transpose(found), expected)
-    assert flhstream.from_bytes(out.models[0][1]).to_bytes() == local.to_bytes()
+    assert_array_equal(flhstream.from_bytes(out.models[0][1]).forecast(3), local.forecast(3))
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,9 @@ def progressive(model, records, y):
     [
         FLHRegressor(),
         FLHRegressor(delay=2, expert="diagonal"),
+        FLHRegressor(nonlinear=True, seasons=(7,), bounds=(0, None)),
         FLHClassifier(),
+        FLHClassifier(nonlinear=True, sequential=False),
         FLHForecaster(),
         FLHMean(),
         FLHCurveRegressor("gallup", 0, 100),
@@ -195,3 +197,38 @@ def test_inspection():
         ["Intercept", "1.0", "4.0", "4.0"],
     ]
     assert model._raw_memory_usage > len(model._named.model.to_bytes())
+
+
+def test_the_forecaster_takes_missing_values_and_features_that_explain_a_drifting_series():
+    rng = np.random.default_rng(0)
+    price = rng.normal(size=1030)
+    signal = 100 + 0.05 * np.arange(1030) + 6 * streams.season(1030, 7, "rough") - 4 * price
+    model = FLHForecaster(bounds=(0, None))
+    for t in range(1000):
+        model.learn_one(
+            None if t % 31 == 5 else signal[t] + 0.3 * rng.normal(), {"price": price[t]}
+        )
+    model = pickle.loads(pickle.dumps(model))
+    xs = [{"price": value} for value in price[1000:]]
+    assert model.seasons_in_use == (7,)
+    assert_allclose(model.forecast(30, xs), signal[1000:], atol=0.7)
+    lower, upper = model.forecast_interval(30, xs)
+    assert_allclose(np.subtract(upper, lower), 2 * 1.64 * 0.3, rtol=0.6)
+
+
+def test_the_new_settings_reach_the_model_as_features_appear():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(3000, 3))
+    y = (
+        table[:, 0] ** 2
+        + table[:, 2] * (np.arange(3000) > 999)
+        + 3 * streams.season(3000, 7, "rough")
+    )
+    records = [dict(enumerate(row[: 2 + (t > 999)])) for t, row in enumerate(table.tolist())]
+    model = FLHRegressor(nonlinear=True, bounds=(None, 14))
+    errors = progressive(model, records, y) - y
+    assert np.mean(errors[1030:1200] ** 2) < 3 * np.mean(errors[800:1000] ** 2) + 0.5
+    assert np.mean(errors[2000:] ** 2) < 0.6
+    assert model.seasons_in_use == (7,)
+    assert model.predict_quantiles({0: 3, 1: 0, 2: 0}, [0.9999]) == [14]
+    assert "Curves and seasons" in model.debug_one(records[-1])

@@ -1,0 +1,70 @@
+"""What the self-tuning models share: their settings, and what they have found in the stream."""
+
+import math
+from typing import Any
+
+from flhstream import _arguments, _limits
+from flhstream._kernels import compiled
+from flhstream._model import Mixture
+
+_COVERS = {"aflh": compiled.CoverKind.COMPACT, "full": compiled.CoverKind.FULL}
+_CHECKS: dict[str, Any] = {
+    "cover": _arguments.cover,
+    "expert": lambda value: _arguments.choice(value, "expert", ("auto", "newton", "diagonal")),
+    "delay": lambda value: _arguments.count(value, "delay", 0, _limits.DELAY),
+    "coverage": lambda value: _arguments.real(value, "coverage", 0, 1),
+    "seasons": _arguments.seasons,
+    "nonlinear": lambda value: _arguments.flag(value, "nonlinear"),
+    "sequential": lambda value: _arguments.flag(value, "sequential"),
+    "bounds": _arguments.bounds,
+}
+
+
+def checked(**settings: Any) -> dict[str, Any]:
+    settings = {name: _CHECKS[name](value) for name, value in settings.items()}
+    if isinstance(settings["seasons"], tuple) and not settings.get("sequential", True):
+        raise ValueError("a season needs rows in order, so it cannot go with sequential=False.")
+    return settings
+
+
+def keeps_matrix(expert: str, n_features: int) -> bool:
+    _limits.check_features(n_features)
+    if expert == "newton":
+        _limits.check_matrix(n_features, "expert='diagonal'")
+    return expert == "newton" or (expert == "auto" and n_features <= _limits.AUTO_NEWTON_FEATURES)
+
+
+def limits_of(settings: dict[str, Any]) -> tuple[float, float]:
+    low, high = settings.get("bounds") or (None, None)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def new_kernel(
+    task: compiled.Task, n_features: int, settings: dict[str, Any]
+) -> compiled.SelfTuning:
+    seasons, sequential = settings["seasons"], settings.get("sequential", True)
+    return compiled.SelfTuning(
+        task,
+        n_features,
+        _COVERS[settings["cover"]],
+        keeps_matrix(settings.get("expert", "newton"), n_features),
+        settings["delay"],
+        sequential,
+        () if seasons is None or not sequential else None if seasons == "auto" else seasons,
+        settings.get("nonlinear", False),
+        *limits_of(settings),
+        settings.get("coverage", 0.5),
+    )
+
+
+class SelfTuning(Mixture[compiled.SelfTuning]):
+    @property
+    def seasons(self) -> Any:
+        """The periods in use, in rows and shortest first. With several series, a tuple for each."""
+        each = [tuple(map(_arguments.whole_if_possible, k.periods())) for k in self._kernels]
+        return each[0] if len(each) == 1 else each
+
+    @property
+    def n_outliers(self) -> Any:
+        """How many values were set aside in learning as too far out. One count a series."""
+        return self._each_series([sum(kernel.outlier_counts()) for kernel in self._kernels])
