@@ -35,7 +35,9 @@ fuzz: .venv/group-package .venv/group-fuzz
 	tools/fuzz.sh $(BIN)/python $(or $(SECONDS_TO_FUZZ),120)
 
 accuracy: .venv/group-bench
-	$(BIN)/python -m benchmarks.accuracy $(if $(DATA),--data $(DATA)) $(if $(DELAY),--delay $(DELAY))
+	$(BIN)/python -m benchmarks.accuracy $(if $(DATA),--data $(DATA)) \
+		$(if $(CALENDAR),--calendar $(CALENDAR)) $(if $(DELAY),--delay $(DELAY))
+	$(if $(COMPETITIONS),$(BIN)/python -m benchmarks.competitions $(COMPETITIONS))
 
 bench: .venv/group-bench
 	$(BIN)/python -m benchmarks.speed

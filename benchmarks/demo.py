@@ -1,4 +1,4 @@
-"""A first look: real data through River, a keyed Beam pipeline, and a picture of a change.
+"""A first look: real data through River, a keyed Beam pipeline, a forecast, and pictures.
 
 python -m benchmarks.demo [--figure PATH]
 """
@@ -54,6 +54,19 @@ def seconds_for(model, rows):
     return time.perf_counter() - start
 
 
+def airline_forecast(ax):
+    y = np.array([passengers for _, passengers in datasets.AirlinePassengers()], float)
+    model = flhstream.Tracker(bounds=(0, None))
+    model.run(y[:-24])
+    error, naive = (
+        np.abs(f - y[-24:]).mean() for f in (model.forecast(24), np.tile(y[-36:-24], 2))
+    )
+    print(f"\nAirlinePassengers, two years ahead: found the period {model.seasons[0]}")
+    print(f"  MAE {error:.1f}, where repeating the last year gives {naive:.1f}")
+    plot.forecast(model, 24, y[:-24], y[-24:], ax)
+    ax.set(title="Airline passengers: the last two years, forecast", ylabel="thousands")
+
+
 def draw(path):
     rng, t = np.random.default_rng(0), np.arange(3000)
     X = rng.normal([15, 4], [1.5, 0.5], (3000, 2))
@@ -61,8 +74,9 @@ def draw(path):
     y = 50 + (X * slopes).sum(axis=1) + 0.5 * rng.normal(size=3000)
     trace = plot.record(flhstream.Regressor(2), X, y)
 
-    figure = Figure((10, 7), layout="constrained")
-    axes = figure.subplot_mosaic("PP\nWW\nCR")
+    figure = Figure((10, 9), layout="constrained")
+    axes = figure.subplot_mosaic("FF\nPP\nWW\nCR")
+    airline_forecast(axes["F"])
     plot.predictions(trace, axes["P"]).set_title("A stream that changes at rows 1,000 and 2,000")
     plot.weights(trace, axes["W"]).sharex(axes["P"])
     plot.coefficients(trace, axes["C"], names=["temperature", "price"])

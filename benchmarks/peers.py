@@ -10,8 +10,6 @@ import numpy as np
 from river import linear_model, optim, preprocessing, tree
 from scipy.signal import lfilter
 
-UNTUNED = {"regression": "River linear 0.01, 0.01", "classification": "River logistic 0.01"}
-
 
 def delayed(predict, learn, rows, labels, delay):
     out = np.empty(len(labels))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from flhstream import _arguments
+from flhstream import Tracker, _arguments, _values
 from flhstream._extras import require
 from flhstream._model import Mixture
 from flhstream._values import Array
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 require("matplotlib", "plot")
 
-__all__ = ["Trace", "coefficients", "predictions", "record", "regret", "weights"]
+__all__ = ["Trace", "coefficients", "forecast", "predictions", "record", "regret", "weights"]
 
 
 class Trace(NamedTuple):
@@ -87,6 +87,27 @@ def predictions(trace: Trace, ax: "Axes | None" = None) -> "Axes":
         ax.fill_between(rows, lower, upper, color="C0", alpha=0.25, linewidth=0, label="interval")
     ax.set_ylim(bottom, top + 0.2 * (top - bottom))
     ax.legend(ncols=3, markerscale=3, loc="upper right")
+    return ax
+
+
+def forecast(
+    model: Any, h: int, past: Any = (), actual: Any = (), ax: "Axes | None" = None
+) -> "Axes":
+    """A Tracker's next h values and their interval.
+
+    `past` is the last values that it learned, and `actual` what came next, if that is known.
+    """
+    if not isinstance(model, Tracker) or model.n_series != 1:
+        raise ValueError(f"forecast needs a Tracker of one series, not {model!r}.")
+    past, actual = (_values.column(values, None, "the series") for values in (past, actual))
+    values, (lower, upper) = model.forecast(h), model.forecast_interval(h)
+    ax, steps = _axes(ax, "steps ahead", "y"), np.arange(1, len(values) + 1)
+    seen = np.arange(1 - len(past), 1 + len(actual))
+    ax.plot(seen, np.append(past, actual), color="0.45", linewidth=1, label="series")
+    ax.plot(steps, values, color="C0", label="forecast")
+    if np.isfinite(upper - lower).all():
+        ax.fill_between(steps, lower, upper, color="C0", alpha=0.25, linewidth=0, label="interval")
+    ax.legend(ncols=3, loc="upper left")
     return ax
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks import accuracy, peers
+from benchmarks import accuracy, competitions, hand_built, peers
 from tests import streams
 
 X, Y = streams.linear(300)
@@ -30,7 +30,18 @@ def test_forgetting_least_squares():
 
 def test_accuracy_on_a_folder(tmp_path, monkeypatch, capsys):
     np.savetxt(tmp_path / "mine.csv", np.c_[X, Y], delimiter=",", header="a,b,c,y")
-    monkeypatch.setattr("sys.argv", ["accuracy", "--data", str(tmp_path)])
+    monkeypatch.setattr("sys.argv", ["accuracy", "--data", str(tmp_path), "--online-only"])
+    monkeypatch.chdir(tmp_path)
     accuracy.main()
     (row,) = (line for line in capsys.readouterr().out.splitlines() if "mine" in line)
-    assert 0.9 < float(row.split("|")[4]) < 1.2
+    assert 0.9 < float(row.split("|")[3]) < 1.2
+
+
+def test_lagged_labels_never_hold_the_label_itself():
+    lags = hand_built.lagged_labels(np.arange(100.0), [7])
+    assert (50 - lags[50]).tolist() == [1, 2, 3, 6, 7, 8]
+
+
+def test_the_competitions_measures():
+    past, future = np.array([1.0, 5, 3, 7]), np.array([4.0, 8])
+    assert competitions.measures(past, future, future - [0, 2], 2) == pytest.approx((0.5, 100 / 7))

@@ -42,3 +42,18 @@ def test_weights_drop_to_young_experts_at_a_change(ax, model):
 def test_regret(ax):
     audit = tv.audit([0, 0, 4, 4], [0, 0, 0, 4], [0, 4])
     assert_array_equal(plot.regret(audit, ax, "mine").lines[0].get_xydata(), [[0, 0], [4, 16]])
+
+
+def test_a_forecast_is_drawn_with_its_band():
+    y, model = 5 * streams.season(300, 12) + np.arange(300) % 5 / 10, Tracker()
+    model.run(y[:280])
+    ax = plot.forecast(model, 20, y[250:280], y[280:])
+    series, ahead = (line.get_xydata() for line in ax.lines)
+    assert np.array_equal(series, np.c_[np.arange(-29, 21), y[250:]])
+    assert np.array_equal(ahead[:, 1], model.forecast(20))
+    assert (
+        ax.collections[0].get_paths()[0].vertices[:, 1].max()
+        == model.forecast_interval(20)[1].max()
+    )
+    with pytest.raises(ValueError, match="needs a Tracker"):
+        plot.forecast(Regressor(1), 3)

@@ -195,3 +195,12 @@ def test_a_tracker_with_a_delay_looks_that_far_ahead():
     assert mse(model.run(y)[1000:-24], y[1024:]) < 3 * 0.1**2
     with pytest.raises(ValueError, match="use predict"):
         model.forecast(2)
+
+
+def test_the_first_expert_of_a_steady_regression_is_reported_as_such():
+    X, y = streams.linear(2100)
+    model = Regressor(3)
+    model.run(X, y)
+    assert model.experts[0].start == 1
+    assert 2048 in np.transpose(model.experts)[0]
+    assert model.effective_memory > 1500

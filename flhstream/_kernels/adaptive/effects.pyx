@@ -1,8 +1,7 @@
 # What the features that jump from row to row add to the label. Seasons are learned without it,
 # because it would be noise in a profile. A feature that moves slowly is left in: its own season is
 # part of the label's, and a slope on it is less sure.
-# Uses core/lanes, core/limits, inputs/constants, inputs/scale, inputs/outliers, adaptive/constants,
-# adaptive/state.
+# Uses core/lanes, core/limits, inputs/constants, inputs/scale, inputs/outliers, adaptive/state.
 
 
 cdef inline bint has_effects(const Model* model, Shape shape) noexcept nogil:
@@ -18,7 +17,9 @@ cdef inline double features_effect(const Model* model, Shape shape) noexcept nog
     return 0.0 if isnan(effect) else clip(effect, LARGEST_VALUE)
 
 
-cdef inline void update_effects(Model* model, Shape shape, double surprise, double trust) noexcept nogil:
+cdef inline void update_effects(
+    Model* model, Shape shape, double surprise, double trust
+) noexcept nogil:
     """One step of normalised least mean squares, on the change that the seasons did not expect."""
     cdef const double* values = feature_values(model)
     cdef double size = 0.0, count = 0.0, deviation

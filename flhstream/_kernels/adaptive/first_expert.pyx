@@ -23,13 +23,26 @@ cdef inline double* first_expert(const Model* model, Py_ssize_t row) noexcept no
     return cell(model.table[0], first_slot(model), row)
 
 
+cdef inline bint keeps_first_expert(const Model* model, Shape shape) noexcept nogil:
+    """A sequential classifier does better with one more restart."""
+    return model.cover.kind == COMPACT and (shape.task == REGRESSION or not shape.sequential)
+
+
+cdef inline bint has_swapped(const Model* model, Shape shape) noexcept nogil:
+    """Whether the newcomer that last took the first expert's slot is still live."""
+    cdef Py_ssize_t slot = model.cover.size - 2
+    return slot >= 0 and keeps_first_expert(model, shape) and (
+        cell(model.table[0], slot, START_ROW)[0] == <int64_t> 1 << slot
+    )
+
+
 cdef void keep_first_expert(Model* model, Shape shape) noexcept nogil:
-    """After the cover has grown. A sequential classifier does better with one more restart."""
+    """After the cover has grown."""
     cdef const Pool* pool = model.pools + LINEAR
     cdef double* new = cell(model.table[0], model.cover.size - 1, 0)
     cdef double* old = cell(model.table[0], model.cover.size - 2, 0)
     cdef Py_ssize_t row
-    if model.cover.kind != COMPACT or (shape.task != REGRESSION and shape.sequential):
+    if not keeps_first_expert(model, shape):
         return
     for row in range(pool.row, pool_end(pool, pool.size)):
         new[row * WIDTH], old[row * WIDTH] = old[row * WIDTH], new[row * WIDTH]

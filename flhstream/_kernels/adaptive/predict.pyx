@@ -12,7 +12,9 @@ cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
         )
 
 
-cdef inline void predict_from_inputs(Model* model, Shape shape, const Context* context) noexcept nogil:
+cdef inline void predict_from_inputs(
+    Model* model, Shape shape, const Context* context
+) noexcept nogil:
     predict_pool(model, shape, LEVEL)
     predict_pool(model, shape, CHANGES)
     predict_pool(model, shape, LINEAR)

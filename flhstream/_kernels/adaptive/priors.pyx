@@ -31,13 +31,14 @@ cdef inline void set_priors(Model* model, Shape shape, int level) noexcept nogil
         constant[0] = linear[0] = changes[0] = lag = slow_lag = FEATURES_PRIOR
         per_feature = LOGIT_FEATURES_PRIOR * each
     else:
-        constant[0], changes[0] = LEVEL_PRIOR, DRIFT_PRIOR
+        # Late labels overlap in what they say, so each moves an expert less.
+        constant[0], changes[0] = LEVEL_PRIOR / model.gap, DRIFT_PRIOR
         if shape.task == REGRESSION:
             linear[0] = prior_inflation(state, is_diffuse)
             per_feature = FEATURES_PRIOR * linear[0] * each
         if state.label.step_variance > 0:
-            lag = LAG_PRIOR / state.label.step_variance
-            slow_lag = SLOW_LAG_PRIOR / state.label.variance
+            lag = LAG_PRIOR / (state.label.step_variance * model.gap)
+            slow_lag = SLOW_LAG_PRIOR / (state.label.variance * model.gap)
     changes[1], changes[2], changes[3] = lag, lag, slow_lag
     for j in range(shape.n_features):
         scale = model.scales + j

@@ -29,6 +29,7 @@ cdef inline void model_update(
     verdict = screen(model, shape, x, y, label_is_far)
     if verdict == OUTLIER:
         y, weight = clip(model.prediction, LARGEST_VALUE), LEAST_WEIGHT
+    model.error = y - model.prediction
     trust = min(weight * (1.0 / TRUSTED_WEIGHT), 1.0)
     if not model.is_usual or state.means.completeness != 1.0:
         weight *= completeness(model, shape)

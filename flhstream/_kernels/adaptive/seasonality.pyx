@@ -25,7 +25,9 @@ cdef inline double* error_at_phase(const Seasonality* seasonality, double tick) 
     if not seasonality.count:
         return NULL
     cdef Py_ssize_t count = n_error_phases(seasonality)
-    return <double*> seasonality.error_by_phase.data + phase_among(season.period, count, tick).before
+    return (
+        <double*> seasonality.error_by_phase.data + phase_among(season.period, count, tick).before
+    )
 
 
 cdef bint reserve_season(Seasonality* seasonality, int k, double period) noexcept nogil:
@@ -158,7 +160,9 @@ cdef inline bint is_due(double ticks, double searched) noexcept nogil:
     return ticks >= min(searched * (7.0 / 6.0), searched + MOST_HISTORY) and ticks >= FIRST_SEARCH
 
 
-cdef inline void seasonality_update(Model* model, double y, double error, double trust) noexcept nogil:
+cdef inline void seasonality_update(
+    Model* model, double y, double error, double trust
+) noexcept nogil:
     """Take in the label of `model.tick`."""
     cdef Seasonality* seasonality = &model.seasonality
     cdef History* history = &seasonality.history

@@ -2,9 +2,9 @@
 # Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, inputs/constants,
 # inputs/scale, inputs/outliers, inputs/bias, inputs/quantiles, inputs/interval, inputs/history,
 # inputs/period_test, inputs/period_search, inputs/curves, adaptive/constants, adaptive/pool,
-# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/features,
-# adaptive/stack, adaptive/seasonality, adaptive/slow_inputs, adaptive/gaps, adaptive/predict,
-# adaptive/round, adaptive/saving.
+# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/first_expert,
+# adaptive/features, adaptive/stack, adaptive/seasonality, adaptive/slow_inputs, adaptive/gaps,
+# adaptive/predict, adaptive/round, adaptive/saving.
 
 
 @cython.final
@@ -36,7 +36,9 @@ cdef class SelfTuning(Kernel):
         cdef Model* model = &self.model
         cdef Py_ssize_t p, k, row = START_ROW + 1, widest = FIRST_CHANGE + n_features
         cdef Py_ssize_t n_steps = 2 * max(widest, MOST_STACK_INPUTS)
-        cdef Py_ssize_t n_fixed = sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers) + sizeof(Effect))
+        cdef Py_ssize_t n_fixed = (
+            sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers) + sizeof(Effect))
+        )
         cdef double n_used = 0.0
         cdef Pool* pool
         self.shape = Shape(task, n_features, sequential)
@@ -60,7 +62,7 @@ cdef class SelfTuning(Kernel):
 
         model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
         model.work = self.work
-        model.evidence = 1.0 / (sqrt(model.gap) if task == CLASSIFICATION else model.gap)
+        model.evidence = 1.0 / sqrt(model.gap)
         model.state = <Shared*> self.shared
         model.scales = <Scale*> (model.state + 1)
         model.outliers = <Outliers*> (model.scales + n_features)
@@ -145,6 +147,12 @@ cdef class SelfTuning(Kernel):
         else:
             model_update(&self.model, self.shape, x, y[0], weight)
 
+    def learn(self, x, y, weight):
+        """As `update`. Returns the row's error, or 0 if its label says nothing of the model."""
+        self.model.error = 0.0
+        self.update(x, y, weight)
+        return self.model.error
+
     cdef void miss_row(self) noexcept nogil:
         if self.shape.task == TRACKING:
             self.pass_tick()
@@ -215,18 +223,19 @@ cdef class SelfTuning(Kernel):
         cdef Model* model = &self.model
         cdef const ErrorScale* errors = &model.state.error_scale
         cdef const double* by_phase
+        cdef int level
         while True:
             with self.lock:
                 if copy_floats(x, self.row, self.n_features):
                     self.predict_row(self.row, centre)
                     centre[0] = model.prediction
                     by_phase = error_at_phase(&model.seasonality, model.tick)
-                    scale[0] = INFINITY if errors.rows < 2 else 1e-14 * fabs(centre[0]) + (
-                        scale_of_error(
-                            errors.recent, errors.by_level[level_bin(&model.state.label, centre[0])],
-                            by_phase[0] if by_phase else 0.0,
-                        )
+                    level = level_bin(&model.state.label, centre[0])
+                    scale[0] = 1e-14 * fabs(centre[0]) + scale_of_error(
+                        errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
                     )
+                    if errors.rows < 2:
+                        scale[0] = INFINITY
                     return 0
             x = _values.features(x, self.n_features)
 
@@ -275,13 +284,23 @@ cdef class SelfTuning(Kernel):
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         cdef double total = 0.0
-        cdef Py_ssize_t member, row
+        cdef Py_ssize_t member, row, at
         for member in range(N_MEMBERS):
             if not self.model.is_member[member]:
                 continue
-            row = self.model.pools[member // N_VECTORS].row + member % N_VECTORS
-            total += self.model.state.top[member] * cell(self.table, slot, row)[0]
+            row, at = self.model.pools[member // N_VECTORS].row + member % N_VECTORS, slot
+            # The other pools have not changed their last two slots around.
+            if member // N_VECTORS != LINEAR and has_swapped(&self.model, self.shape):
+                at = slot if slot < self.cover.size - 2 else 2 * self.cover.size - 3 - slot
+            total += self.model.state.top[member] * cell(self.table, at, row)[0]
         return total
+
+    cdef int64_t start_of(self, Py_ssize_t slot) noexcept nogil:
+        if slot == self.cover.size - 2 and has_swapped(&self.model, self.shape):
+            return Kernel.start_of(self, slot + 1)
+        if slot == self.cover.size - 1 and keeps_first_expert(&self.model, self.shape):
+            return 1
+        return Kernel.start_of(self, slot)
 
     def assume_zero(self, Py_ssize_t j):
         """Treat a feature that has been missing so far as having been 0 all along."""

@@ -4,7 +4,9 @@
 # adaptive/pool, adaptive/state, adaptive/effects, adaptive/stack, adaptive/seasonality.
 
 
-cdef inline double seasonal_level(const Seasonality* seasonality, int k, double tick) noexcept nogil:
+cdef inline double seasonal_level(
+    const Seasonality* seasonality, int k, double tick
+) noexcept nogil:
     cdef Phase phase = phase_of(&seasonality.seasons[k], tick)
     return seasonality.history.span.unit * profile_at(profile_of(seasonality, k), phase)
 

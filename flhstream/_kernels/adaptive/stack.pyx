@@ -1,5 +1,6 @@
 # The stack: one more FLH pool, which predicts the other pools' error from what the slow learners
-# say. So FLH decides how far to trust a season or a network now, and with neither it does not exist.
+# say. So FLH decides how far to trust a season or a network now, and with neither it does not
+# exist.
 #
 # Its last weight vector, the quickest, is replaced by "no correction".
 # Uses core/lanes, core/limits, core/cover, core/buffers, inputs/constants, inputs/scale,

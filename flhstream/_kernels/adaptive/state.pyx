@@ -158,6 +158,7 @@ cdef struct Model:
     double prediction
     double tick
     double effect
+    double error  # once its label has come
     double curve  # what the network that has only the features predicts
 
 

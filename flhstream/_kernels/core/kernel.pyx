@@ -169,6 +169,9 @@ cdef class Kernel:
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         return 0.0
 
+    cdef int64_t start_of(self, Py_ssize_t slot) noexcept nogil:
+        return <int64_t> cell(self.table, slot, START_ROW)[0]
+
     def experts(self):
         """The round about to be played, and each live expert's first round and weight."""
         cdef Py_ssize_t slot
@@ -177,7 +180,7 @@ cdef class Kernel:
         with self.lock:
             round = self.cover.round
             for slot in range(self.cover.size):
-                starts.append(<int64_t> cell(self.table, slot, START_ROW)[0])
+                starts.append(self.start_of(slot))
                 weights.append(self.weight_of(slot))
         return round, starts, weights
 

@@ -57,7 +57,9 @@ cdef inline void butterflies(
             real[top + half], imaginary[top + half] = r, s
 
 
-cdef void autocovariance(double* values, Py_ssize_t n, Py_ssize_t lags, double* work) noexcept nogil:
+cdef void autocovariance(
+    double* values, Py_ssize_t n, Py_ssize_t lags, double* work
+) noexcept nogil:
     """Replace n values by their sums of products at lags 0 to `lags`, times a constant.
 
     Both arrays have room for the power of two that holds n + lags.

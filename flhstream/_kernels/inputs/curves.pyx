@@ -1,8 +1,8 @@
 # The slow learner of curves and interactions: two networks, and the rows that they are trained on.
 #
-# One network predicts the label from the features alone. The other predicts the linear model's error
-# from the features, their changes and the last labels. Every few rows both take a step, on the new
-# rows and on a sample of earlier ones.
+# One network predicts the label from the features alone. The other predicts the linear model's
+# error from the features, their changes and the last labels. Every few rows both take a step, on
+# the new rows and on a sample of earlier ones.
 # Uses core/lanes, core/limits, core/buffers, inputs/constants, inputs/scale, inputs/network.
 
 from libc.stdint cimport int16_t

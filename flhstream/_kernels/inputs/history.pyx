@@ -115,7 +115,9 @@ cdef void interpolate_gaps(double* y, Py_ssize_t n) noexcept nogil:
     for t in range(n):
         if not isnan(y[t]):
             for i in range(known + 1, t):
-                y[i] = y[t] if known < 0 else y[known] + (y[t] - y[known]) * (i - known) / (t - known)
+                y[i] = (
+                    y[t] if known < 0 else y[known] + (y[t] - y[known]) * (i - known) / (t - known)
+                )
             known = t
     for i in range(known + 1, n):
         y[i] = y[known] if known >= 0 else 0.0

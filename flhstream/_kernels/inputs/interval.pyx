@@ -11,7 +11,9 @@ cdef struct Interval:
     double multiple
 
 
-cdef void interval_refresh(Interval* interval, const ErrorShape* shape, double coverage) noexcept nogil:
+cdef void interval_refresh(
+    Interval* interval, const ErrorShape* shape, double coverage
+) noexcept nogil:
     cdef double low = shape_quantile(shape, 0.5 - 0.5 * coverage)
     cdef double high = shape_quantile(shape, 0.5 + 0.5 * coverage)
     interval.middle, interval.half_width = 0.5 * (low + high), 0.5 * (high - low)

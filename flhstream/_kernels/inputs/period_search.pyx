@@ -83,7 +83,8 @@ cdef void search_without(Search* search, double period) noexcept nogil:
 
 
 cdef inline Fit search_test(const Search* search, double period) noexcept nogil:
-    if not (4 if period % 1 else 2) <= period <= min(search.n / LEAST_CYCLES, <double> LONGEST_PERIOD):
+    cdef double longest = min(search.n / LEAST_CYCLES, <double> LONGEST_PERIOD)
+    if not (4 if period % 1 else 2) <= period <= longest:
         return Fit(period, 0.0, 0.0)
     return test_period(search.sums, search.n, period, search.work)
 
@@ -245,7 +246,9 @@ cdef Fit best_period(Search* search, double without) noexcept nogil:
     best = best_peak(search, True, best_peak(search, False, best))
     if not is_significant(search, best) or (without and goes_into(best.period, without)):
         return held
-    return best if merit(best) * (1.0 if is_calendar(best.period) else NEAR_TIE) > merit(held) else held
+    if merit(best) * (1.0 if is_calendar(best.period) else NEAR_TIE) > merit(held):
+        return best
+    return held
 
 
 cdef inline bint goes_into(double divisor, double whole) noexcept nogil:
@@ -258,11 +261,13 @@ cdef Fit best_divisor(const Search* search, Fit whole, double least) noexcept no
     cdef Fit fit, best = NO_FIT
     cdef double divisor, height = height_at(search, <Py_ssize_t> rounded(whole.period), 1)
     cdef int times
+    height = max(0.5 * height, 2.0)
     for times in range(<int> least, <int> (whole.period / 2.0) + 1):
         divisor = whole.period / times
-        if times < 8 or height_at(search, <Py_ssize_t> rounded(divisor), 1) > max(0.5 * height, 2.0):
+        if times < 8 or height_at(search, <Py_ssize_t> rounded(divisor), 1) > height:
             fit = test_near(search, divisor)
-            best = fit if merit(fit) > merit(best) else best
+            if merit(fit) > merit(best) and fabs(fit.period / divisor - 1.0) < 0.02:
+                best = fit
     return best
 
 
@@ -270,7 +275,8 @@ cdef inline bint is_comparable(const Search* search, Fit divisor, Fit whole) noe
     """The scores of two close fits can lie far apart, so their correlations count too."""
     return is_significant(search, divisor) and (
         divisor.score > COMPARABLE * whole.score
-        or (is_calendar(divisor.period) and divisor.correlation > COMPARABLE * whole.correlation > 0.5)
+        or is_calendar(divisor.period)
+        and divisor.correlation > COMPARABLE * whole.correlation > 0.5
     )
 
 

@@ -1,8 +1,8 @@
 # Whether a series has a given period, judged out of sample.
 #
 # Each cycle is cut into blocks. The change from block to block is predicted by its mean in the
-# earlier cycles, and the score says how many standard errors that prediction is from useless. Coarse
-# blocks find a smooth season under noise, and single ticks find a sharp one.
+# earlier cycles, and the score says how many standard errors that prediction is from useless.
+# Coarse blocks find a smooth season under noise, and single ticks find a sharp one.
 # Uses core/lanes, inputs/constants.
 
 cdef const double PROFILE_RATE = 0.15  # per cycle
