@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
-CYTHON := $(shell find flhstream/_kernels -name "*.pyx" -o -name "*.pxd")
+CYTHON := $(shell find flhstream -name "*.pyx" -o -name "*.pxd")
 KERNELS := $(CYTHON) flhstream/_kernels/core/lanes.h
 BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
 
@@ -20,10 +20,8 @@ lint: .venv/group-lint
 	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy flhstream integrations
 
-test-runners: .venv/group-test
-	GOBIN=$(BIN) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$(BEAM_VERSION)
+test-runners: .venv/group-test .venv/bin/prism
 	FLHSTREAM_PRISM=$(BIN)/prism $(BIN)/python -m pytest -q tests/runners/test_prism.py
-	@echo "Not tested: Flink and Dataflow. See docs/beam.md."
 
 test-wheel: .venv/group-package
 	$(BIN)/python tools/check_package.py
@@ -53,7 +51,7 @@ rates: .venv/group-bench
 	$(BIN)/python -m benchmarks.rates
 
 clean:
-	rm -rf .venv build dist *.egg-info flhstream/_kernels/*.so
+	rm -rf .venv build dist *.egg-info flhstream/*/*.so
 
 .venv/created:
 	$(PYTHON) -m venv .venv
@@ -64,6 +62,9 @@ clean:
 	@echo "Compiling flhstream and installing River and Beam; this takes a minute or two."
 	$(BIN)/python -m pip install -q -e ".[river,beam,plot]"
 	touch $@
+
+.venv/bin/prism: tools/build_prism.sh | .venv/installed
+	tools/build_prism.sh $(BEAM_VERSION) $(BIN)/prism
 
 .venv/group-%: .venv/installed
 	$(BIN)/python -m pip install -q --group $*
