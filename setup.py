@@ -22,19 +22,20 @@ def extension(name: str, *flags: str) -> Extension:
     # The loops are vectors already, across experts; the compiler's own vectoriser only bloats them.
     tuning = ["-O3", "-g0", "-fno-math-errno", "-fno-tree-vectorize", "-fno-wrapv"]
     return Extension(
-        f"flhstream._kernels.{name}",
-        [(KERNELS / f"{name}.pyx").as_posix()],
+        f"flhstream.{name}",
+        [f"flhstream/{name.replace('.', '/')}.pyx"],
         include_dirs=[KERNELS.as_posix()],
         depends=[(KERNELS / "core/lanes.h").as_posix()],
         extra_compile_args=[] if sys.platform == "win32" else [*tuning, *flags],
     )
 
 
-extensions = [extension(name) for name in ("baseline", "cpu", "fused", "records", "rows")]
+extensions = [extension(f"_kernels.{name}") for name in ("baseline", "cpu", "fused", "rows")]
+extensions.append(extension("_records.encoder"))
 # On macOS, ARCHFLAGS names the targets of a cross build.
 target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 if "x86_64" in target and "arm64" not in target:
-    extensions.append(extension("avx2", "-mavx2", "-mfma"))
+    extensions.append(extension("_kernels.avx2", "-mavx2", "-mfma"))
 
 setup(
     ext_modules=cythonize(extensions, compiler_directives=DIRECTIVES, build_dir="build/cython"),

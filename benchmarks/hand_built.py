@@ -21,7 +21,7 @@ def lagged_labels(y, periods):
 
 
 def refitted_trees(X, y, **settings):
-    """LightGBM on the whole past, fitted again when that has grown by a seventh or by 3,000 rows."""
+    """LightGBM on the whole past, fitted again after each seventh more, or 3,000 rows."""
     import lightgbm
 
     settings = {"verbose": -1, "num_threads": 1, "max_bin": 63, **settings}

@@ -1,13 +1,14 @@
 """Online regression for streams that drift, by Follow the Leading History."""
 
 from flhstream import experts, losses, paper, tv
+from flhstream._classifier import Classifier
 from flhstream._curve import CurveRegressor
 from flhstream._flh import FLH
 from flhstream._format import VERSION as _FORMAT_VERSION
 from flhstream._kernels import SIMD as _SIMD
 from flhstream._keyed import Keyed
-from flhstream._linear import Classifier, Regressor
 from flhstream._loading import from_bytes
+from flhstream._regressor import Regressor
 from flhstream._tracker import Tracker
 
 __version__ = "0.1.0"

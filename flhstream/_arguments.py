@@ -97,3 +97,20 @@ def levels(value: Any) -> list[float]:
     """Of quantiles: one number, or a sequence of them."""
     each = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return [real(level, "a quantile's level", 0, 1) for level in each]
+
+
+def categories(value: Any) -> tuple[str | int, ...] | None:
+    """None, or the names of columns in a fixed order."""
+    names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    names = [] if value is None else [n.item() if isinstance(n, np.generic) else n for n in names]
+    if not all(isinstance(name, str | int) for name in names):
+        raise ValueError(
+            f"categories must be a column's name or a list of them, not {show(value)}."
+        )
+    return tuple(sorted(set(names), key=repr)) or None
+
+
+def delay(value: Any) -> int | str:
+    if isinstance(value, str):
+        return choice(value, "delay, unless it is a number of rows,", ("auto",))
+    return count(value, "delay", 0, _limits.DELAY)

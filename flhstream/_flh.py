@@ -99,9 +99,18 @@ class FLH(Mixture[compiled.Published]):
             self._n_features = dim_of(loss)
         else:
             self._n_labels = dim_of(loss)
+        for kernel in kernels:
+            kernel.feature_bound = getattr(loss, "feature_bound", 0.0)
+            kernel.label_bound = getattr(loss, "label_bound", 1.0)
+        self._has_row_kernels = kernels[0].n_labels == 1 and not self._own_loss()
+        # The kernel that plays a plain row by itself. Any other row goes the way of a batch.
+        self._quick = kernels[0] if self._has_row_kernels and len(kernels) == 1 else None
 
     def predict(self, x: Any = None) -> Any:
         """The prediction; with the loss Logistic, P(y = 1). Changes nothing."""
+        row = () if x is None else x
+        if self._quick and self._quick.admits(row, 0.0, 1.0):
+            return self._quick.predict(row)
         if not self._has_features and x is not None:
             raise ValueError("this model's loss has no features: call predict().")
         out = self._play_one(x, np.full(self._n_labels, np.nan), 1.0)
@@ -109,7 +118,12 @@ class FLH(Mixture[compiled.Published]):
 
     def update(self, x: Any = None, y: Any = None, weight: float = 1.0) -> None:
         """Learn one row: update(x, y), or update(y) without features."""
-        x, y = self._features_and_labels(x, y)
+        if not self._has_features:
+            x, y = self._features_and_labels(x, y)
+        row = () if x is None else x
+        if self._quick and self._quick.admits(row, y, weight):
+            self._quick.update(row, y, weight)
+            return
         self._play_one(x, _values.labels(y, self._n_labels), _values.weight(weight))
 
     def run(self, X: Any = None, y: Any = None, weight: Any = 1.0) -> Array:
@@ -118,8 +132,9 @@ class FLH(Mixture[compiled.Published]):
         A row whose label is NaN or None is only predicted. If any row is refused, none is learned.
         """
         X, y = self._features_and_labels(X, y)
-        out = self._run(*self._prepare(X, y, weight))
-        return out[:, 0] if self._has_features else _values.shaped_like(y, out)
+        if self._has_features:
+            return self._run_rows(X, y, weight)
+        return _values.shaped_like(y, self._run(*self._prepare(X, y, weight)))
 
     def forecast(self, h: int) -> Array:
         """The next h values of a model without features. It has no trend, so all are the same."""
@@ -148,6 +163,10 @@ class FLH(Mixture[compiled.Published]):
         batch = row[None], labels[None], np.array([weight])
         self._check(*batch)
         return self._run(*batch)[0]  # type: ignore[no-any-return]
+
+    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
+        if not (self._quick and len(labels) == 1 and self._quick.admits(x, labels[0], weight)):
+            super()._check_row(x, labels, weight)
 
     def _check(self, X: Array, Y: Array, weights: Array) -> None:
         refuse, loss = _values.refuse_rows, self._loss
@@ -183,7 +202,6 @@ class FLH(Mixture[compiled.Published]):
             except Exception:
                 if before:
                     self._kernels = self._restore(_format.unpack(before[0]), self._loss)._kernels
-                    self._kernel = self._kernels[0]
                 raise
         return out
 

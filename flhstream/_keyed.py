@@ -1,5 +1,6 @@
 """One model for each key."""
 
+import contextlib
 import copy
 import threading
 from collections.abc import Iterator, Mapping
@@ -7,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from flhstream import _arguments, _batch, _format, _values
+from flhstream import _arguments, _batch, _format, _positional, _values
 from flhstream._model import Model
+from flhstream._records import tables
 from flhstream._values import Array
 
-Key = str | int
+Key = str | int | tuple[Any, ...]
 
 
 def _as_key(key: Any) -> Key:
@@ -19,12 +21,27 @@ def _as_key(key: Any) -> Key:
         return str(key)
     if isinstance(key, int | np.integer):
         return int(key)
-    raise ValueError(f"a key must be text or an integer, not {_values.show(key)}.")
+    if isinstance(key, tuple):
+        return tuple(map(_as_key, key))
+    raise ValueError(
+        f"a key must be text or an integer, or a tuple of them, not {_values.show(key)}."
+    )
+
+
+def key_of_json(key: Any) -> Key | None:
+    """None if it is no key."""
+    if not isinstance(key, list):
+        return key if type(key) in (str, int) else None
+    parts = tuple(map(key_of_json, key))
+    return None if None in parts else parts
 
 
 def _group(keys: Any, n_rows: int) -> dict[Key, Any]:
     """Each key's row numbers, in order."""
-    array = np.array(keys, dtype=object) if isinstance(keys, list | tuple) else np.asarray(keys)
+    if _values.column_names(keys) is not None:  # a table's rows are tuples
+        keys = [tuple(record.values()) for record in tables.table_of(keys).records()]
+    is_listed = isinstance(keys, list | tuple)
+    array = np.fromiter(keys, object, len(keys)) if is_listed else np.asarray(keys)
     if array.shape != (n_rows,):
         raise ValueError(f"expected a key for each of {n_rows} rows, but got shape {array.shape}.")
     if array.dtype.kind in "iu" and n_rows and int(array.max()) - int(array.min()) < 2**16:
@@ -33,6 +50,8 @@ def _group(keys: Any, n_rows: int) -> dict[Key, Any]:
         listed = array.tolist()
         for example in dict(zip(map(type, listed), listed, strict=True)).values():
             _as_key(example)
+        if any(type(key) is tuple for key in listed):
+            listed = list(map(_as_key, listed))
         numbers = {key: number for number, key in enumerate(dict.fromkeys(listed))}
         # NumPy sorts 16-bit integers in linear time.
         kind = np.uint16 if len(numbers) <= 2**16 else np.int64
@@ -44,7 +63,7 @@ def _group(keys: Any, n_rows: int) -> dict[Key, Any]:
 class Keyed(Mapping[Key, Any]):
     """A mapping from keys to independent models, each of which starts as a copy of `model`.
 
-    `model` is any flhstream model that has features. Keys are text or integers.
+    `model` is any flhstream model that has features. Keys are text, integers or tuples of them.
 
     Examples
     --------
@@ -84,9 +103,18 @@ class Keyed(Mapping[Key, Any]):
         """The key's model, or a new one that is not yet kept."""
         return self._models[key] if key in self._models else self._template._fresh_copy()
 
-    def predict(self, key: Key, x: Any) -> float:
-        """The prediction of the key's model. Changes nothing, also for a new key."""
-        return self._models.get(_as_key(key), self._template).predict(x)  # type: ignore[no-any-return]
+    def predict(self, key: Key, x: Any) -> Any:
+        """The prediction of the key's model. Changes nothing, also for a new key.
+
+        With delay="auto" the key's model keeps a note, and so a new key gets one.
+        """
+        key = _as_key(key)
+        if key in self._models or self._template._settings.get("delay") != "auto":
+            return self._models.get(key, self._template).predict(x)
+        with self._lock:
+            model = self._model_for(key)
+            prediction, self._models[key] = model.predict(x), model
+        return prediction
 
     def update(self, key: Key, x: Any, y: Any, weight: float = 1.0) -> None:
         """Let the key's model learn one row."""
@@ -104,6 +132,9 @@ class Keyed(Mapping[Key, Any]):
         threads = _arguments.count(threads, "threads", 1)
         if self._template._own_loss():
             raise ValueError("Keyed.run needs a compiled loss. Use each model's own run.")
+        if self._template._takes_records:
+            return self._run_records(keys, X, y, weight)
+        names = self._template._column_names or _positional.names_in(X)
         X, Y, weights = self._template._prepare(X, y, weight)
         groups = sorted(_group(keys, len(Y)).items(), key=lambda item: -len(item[1]))
         out = np.empty(len(Y))
@@ -114,6 +145,8 @@ class Keyed(Mapping[Key, Any]):
                 for model, (_, rows) in zip(models, groups, strict=True)
             ]
             self._models.update(zip(dict(groups), models, strict=True))
+            for model in (self._template, *models):
+                model._column_names = names
 
             def job(i: int, stop: threading.Event | None) -> None:
                 rows = groups[i][1]
@@ -123,6 +156,25 @@ class Keyed(Mapping[Key, Any]):
                 out[rows] = predictions[:, 0]
 
             _batch.for_each(job, len(groups), threads)
+        return out
+
+    def _run_records(self, keys: Any, X: Any, y: Any, weight: Any) -> Array:
+        table, is_classifier = tables.table_of(X), self._template._is_classifier
+        labels = self._template._records.labels_of(y, table.length)
+        weights = _values.weights(weight, table.length)
+        groups, models = _group(keys, table.length), {}
+        out = np.empty(table.length, object if is_classifier else float)
+        with self._lock, contextlib.ExitStack() as undo:
+            for key, rows in groups.items():
+                model = models[key] = self._model_for(key)
+                undo.enter_context(model._records.all_or_nothing())
+                try:
+                    out[rows] = model.run(
+                        table.take(rows), [labels[i] for i in rows], weights[rows]
+                    )
+                except ValueError as error:
+                    raise ValueError(f"among the rows of key {key!r}, {error}") from None
+            self._models.update(models)
         return out
 
     def to_bytes(self) -> bytes:

@@ -1,189 +1,132 @@
-"""The self-tuning models that have features."""
+"""What `Regressor` and `Classifier` share. Their rows are records, or with n_features numbers."""
 
+import json
+from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
-from flhstream import _arguments, _self_tuning, _values
+from flhstream import _arguments, _by_name, _format, _positional, _self_tuning, _values
 from flhstream._kernels import compiled
-from flhstream._values import Array
+from flhstream._model import opening
+from flhstream._records import keys, saving
+from flhstream._records.model import RecordModel
 
 
 class Linear(_self_tuning.SelfTuning):
-    def __init__(self, n_features: int, **settings: Any) -> None:
-        self._n_features = _arguments.count(n_features, "n_features", 0)
+    _records: RecordModel
+
+    def __init__(self, n_features: int | None, **settings: Any) -> None:
         settings = _self_tuning.checked(**settings)
         task = compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION
-        kernel = _self_tuning.new_kernel(task, self._n_features, settings)
-        super().__init__([kernel], n_features=self._n_features, **settings)
+        self._takes_records = n_features is None
+        if n_features is None:
+            build = partial(_self_tuning.wider_kernel, task, settings)
+            self._records = RecordModel(
+                build(None, 0),
+                0,
+                build,
+                is_classifier=self._is_classifier,
+                categories=settings["categories"] or (),
+                absent=settings["absent"],
+            )
+            self._records.names_rows = settings["delay"] == "auto"
+            kernels = self._records.models
+        elif settings["categories"] or settings["absent"] != "auto":
+            raise ValueError("categories and absent are for rows with names: leave n_features out.")
+        else:
+            n_features = self._n_features = _arguments.count(n_features, "n_features", 0)
+            kernels = [_self_tuning.new_kernel(task, n_features, settings)]
+        super().__init__(kernels, n_features=n_features, **settings)
+        # Both have the same verbs for one row.
+        self._rows: Any = self._records if n_features is None else kernels[0]
 
     @property
-    def n_features(self) -> int:
-        return self._n_features
-
-    def predict(self, x: Any) -> float:
-        """The prediction for one row of features, of which any may be missing. Changes nothing."""
-        return self._kernel.predict(x)
+    def n_features(self) -> int | None:
+        return None if self._takes_records else self._n_features
 
     def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
         """Learn one row. Weights are relative to their mean so far; 0 skips the row."""
-        self._kernel.update(x, y, weight)
+        self._rows.update(self._in_order(x) if self._column_names else x, y, weight)
 
-    def run(self, X: Any, y: Any, weight: Any = 1.0) -> Array:
-        """Predict and then learn each row, and return the predictions.
+    def run(self, X: Any, y: Any, weight: Any = 1.0) -> Any:
+        """Predict and then learn each row, and return the predictions as an array.
 
         A row whose label is NaN or None is only predicted. If any row is refused, none is learned.
         """
-        return self._run(*self._prepare(X, y, weight))[:, 0]
+        if self._takes_records:
+            return self._records.run(X, y, weight)
+        return self._run_rows(X, y, weight)
 
     @property
-    def coefficients(self) -> Array:
+    def coefficients(self) -> Any:
         """What one unit of each feature adds to the next prediction (a classifier's log odds).
 
-        With `nonlinear`, these are the slopes of the linear part, which the networks correct.
+        For records it is a dict by name, which also has the effect of each category, as
+        "shop=north", and of each calendar value, as "day weekday=Monday". With over two classes
+        there is one for each. With `nonlinear`, it is the linear part, which the networks correct.
         """
+        if self._takes_records:
+            return _by_name.coefficients(self._records)
         return self._kernel.linear_form()[1:]
 
     @property
-    def intercept(self) -> float:
+    def intercept(self) -> Any:
         """The rest of the next prediction. It includes what the last rows say of the next."""
+        if self._takes_records:
+            return _by_name.intercept(self._records)
         return float(self._kernel.linear_form()[0])
 
-    def _as_taken(self, x: Any) -> list[float]:
-        """A row with stand-ins for its values that are missing or too far out."""
-        return [value for value, _ in self._kernel.readings(x)]
+    def debug_one(self, x: Any, decimals: int = 5) -> str:
+        """A table of what each feature adds to the prediction (a classifier's log odds).
 
-    def _widened(self, n_features: int) -> Self:
-        """A copy with more features, which have been missing so far."""
-        keeps_matrix = _self_tuning.keeps_matrix(self._settings["expert"], n_features)
-        wide = object.__new__(type(self))
-        wide._n_features = n_features
-        kernel = self._kernel.widened(n_features, keeps_matrix)
-        _self_tuning.SelfTuning.__init__(
-            wide, [kernel], **{**self._settings, "n_features": n_features}
-        )
-        return wide
+        A value that is missing, or set aside as too far out, shows what stands in for it.
+        """
+        records = self._rows
+        if not self._takes_records:
+            records = RecordModel(self._kernel, self._n_features, None)
+            records.is_classifier = self._is_classifier
+            names = self._column_names or range(self._n_features)
+            records.declare(names)
+            row = _values.features(self._in_order(x), self._n_features)
+            x = dict(zip(names, row, strict=True))
+        return _by_name.debug_one(records, x, decimals, self._settings["nonlinear"])
 
+    def _in_order(self, x: Any) -> Any:
+        return _positional.in_order(x, self._column_names)
 
-class Regressor(Linear):
-    """Online regression that follows drift, on raw features and with nothing to tune.
+    def to_bytes(self) -> bytes:
+        """The whole model, for `flhstream.from_bytes`. It continues bit for bit."""
+        return self._pack()[0] if self._takes_records else super().to_bytes()
 
-    Parameters
-    ----------
-    n_features
-        The length of a row.
-    cover
-        "aflh" keeps O(log n) experts. "full" keeps one for every row.
-    expert
-        "newton" costs O(d²) a row and "diagonal" O(d). "auto" is "newton" up to 64 features.
-    delay
-        If labels arrive late: how many later rows are predicted before a row's label is learned.
-    coverage
-        The share of labels that `predict_interval` aims to hold.
-    seasons
-        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
-    nonlinear
-        Whether to learn curves and interactions too, with two small neural networks.
-    bounds
-        (lowest, highest) for predictions, intervals and quantiles. Either may be None.
-    sequential
-        Whether the last rows say something about the next. Pass False to predict a test set,
-        inside a resampling wrapper, or for shuffled rows. The model still follows drift.
+    def _pack(self, keeps_objects: bool = False) -> tuple[bytes, list[list[Any]]]:
+        """The bytes, and the user's names and classes, which `keeps_objects` leaves out of them."""
+        with self._records.lock:
+            objects, layout, numbers = saving.save(self._records)
+            kernels = [kernel.dump() for kernel in self._kernels]
+        encoded = None if keeps_objects else [list(map(keys.encode, each)) for each in objects]
+        text = json.dumps([encoded, layout], separators=(",", ":")).encode()
+        return _format.pack(self._kind, self._stated(), [text, bytes(numbers), *kernels]), objects
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from flhstream import Regressor
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(2000, 2))
-    >>> slope = np.repeat([3.0, -1.0], 1000)
-    >>> model = Regressor(2)
-    >>> predictions = model.run(X, slope * X[:, 0] + 2 * X[:, 1] + 0.1 * rng.normal(size=2000))
-    >>> model.coefficients.round(1)
-    array([-1.,  2.])
-    """
+    def __getstate__(self) -> Any:
+        return self._pack(keeps_objects=True) if self._takes_records else self.to_bytes()
 
-    _kind = "Regressor"
+    def __setstate__(self, state: Any) -> None:
+        data, objects = state if isinstance(state, tuple) else (state, None)
+        vars(self).update(vars(self._restore(_format.unpack(data), objects=objects)))
 
-    def __init__(
-        self,
-        n_features: int,
-        *,
-        cover: str = "aflh",
-        expert: str = "auto",
-        delay: int = 0,
-        coverage: float = 0.9,
-        seasons: Any = "auto",
-        nonlinear: bool = False,
-        sequential: bool = True,
-        bounds: Any = None,
-    ) -> None:
-        super().__init__(
-            n_features,
-            cover=cover,
-            expert=expert,
-            delay=delay,
-            coverage=coverage,
-            seasons=seasons,
-            nonlinear=nonlinear,
-            sequential=sequential,
-            bounds=bounds,
-        )
-
-    def predict_interval(self, x: Any) -> tuple[float, float]:
-        """(lower, upper) for the label of one row. Unbounded until three rows are learned."""
-        return self._kernel.predict_interval(x)[1:]
-
-    def predict_quantiles(self, x: Any, levels: Any) -> Array:
-        """The label's quantile at each level between 0 and 1, for one row. They never cross."""
-        return np.array(self._kernel.quantiles(x, _arguments.levels(levels)))
-
-
-class Classifier(Linear):
-    """Online binary classification that follows drift. It predicts P(y = 1).
-
-    The parameters are those of `Regressor`, without `coverage` and `bounds`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from flhstream import Classifier
-    >>> X = np.random.default_rng(0).normal(size=(2000, 2))
-    >>> y = X[:, 0] * np.repeat([1, -1], 1000) > 0
-    >>> print(f"{np.mean((Classifier(2).run(X, y) > 0.5) == y):.2f}")
-    0.99
-    """
-
-    _kind = "Classifier"
-    _is_classifier = True
-
-    def __init__(
-        self,
-        n_features: int,
-        *,
-        cover: str = "aflh",
-        expert: str = "auto",
-        delay: int = 0,
-        seasons: Any = "auto",
-        nonlinear: bool = False,
-        sequential: bool = True,
-    ) -> None:
-        super().__init__(
-            n_features,
-            cover=cover,
-            expert=expert,
-            delay=delay,
-            seasons=seasons,
-            nonlinear=nonlinear,
-            sequential=sequential,
-        )
-
-    def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
-        """Learn one row, whose label is 0 or 1. Weights are as in `Regressor.update`."""
-        label = y if type(y) in (bool, int, float) else _values.label(y)
-        if label != 0 and label != 1:
-            self._prepare([x], [_values.label(label)], 1.0)
-        self._kernel.update(x, label, weight)
-
-    def _check(self, X: Array, Y: Array, weights: Array) -> None:
-        _values.check_binary(Y)
+    @classmethod
+    def _restore(cls, contents: _format.Contents, loss: Any = None, objects: Any = None) -> Self:
+        if contents.settings.get("n_features", 0) is not None:
+            return super()._restore(contents, loss)
+        with opening():
+            model = cls._build(contents.settings)
+            text, numbers, *sections = contents.sections
+            encoded, layout = json.loads(bytes(text))
+            objects = objects or [list(map(keys.decode, each)) for each in encoded]
+            width = _arguments.count(layout["width"], "its width", 0)
+            assert model._records.build
+            kernels = []
+            for section in sections:
+                kernels.append(model._records.build(None, width))
+                kernels[-1].load(section)
+            saving.load(model._records, saving.Saved(objects, layout, numbers), kernels)
+        return model

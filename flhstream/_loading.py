@@ -3,11 +3,12 @@
 from typing import Any
 
 from flhstream import _format, losses
+from flhstream._classifier import Classifier
 from flhstream._curve import CurveRegressor
 from flhstream._flh import FLH
-from flhstream._keyed import Keyed
-from flhstream._linear import Classifier, Regressor
+from flhstream._keyed import Keyed, key_of_json
 from flhstream._model import Model
+from flhstream._regressor import Regressor
 from flhstream._tracker import Tracker
 
 _MODELS: dict[str, type[Model[Any]]] = {
@@ -17,18 +18,18 @@ _MODELS: dict[str, type[Model[Any]]] = {
     "FLH": FLH,
     "CurveRegressor": CurveRegressor,
 }
-# A key's model from a Beam job: the model is its first section.
-BEAM_MODEL = "BeamModel"
+# A key's model from a stream job, on any engine: the model is its first section.
+KEY_MODEL = "BeamModel"
 
 
 def from_bytes(data: _format.Bytes, *, loss: losses.Custom | None = None) -> Any:
-    """Open what `to_bytes` or a Beam job saved. No code in the data is run.
+    """Open what `to_bytes` or a Beam or Flink job saved. No code in the data is run.
 
     A model that was trained with your own loss needs that `loss` again. Bytes that are damaged, or
     of a later format version, raise ValueError.
     """
     contents = _format.unpack(data)
-    if contents.kind == BEAM_MODEL and contents.sections:
+    if contents.kind == KEY_MODEL and contents.sections:
         contents = _format.unpack(contents.sections[0])
     return _open_keyed(contents, loss) if contents.kind == "Keyed" else _open(contents, loss)
 
@@ -41,11 +42,8 @@ def _open(contents: _format.Contents, loss: Any) -> Model[Any]:
 
 def _open_keyed(contents: _format.Contents, loss: Any) -> Keyed:
     keys = contents.settings.get("keys")
-    if (
-        not isinstance(keys, list)
-        or not all(type(key) in (str, int) for key in keys)
-        or not len(set(keys)) == len(keys) == len(contents.sections) - 1
-    ):
+    keys = list(map(key_of_json, keys)) if isinstance(keys, list) else [None]
+    if None in keys or not len(set(keys)) == len(keys) == len(contents.sections) - 1:
         raise _format.damaged("its keys do not match its models")
     template, *models = (_open(_format.unpack(section), loss) for section in contents.sections)
     if any(repr(model) != repr(template) for model in models):

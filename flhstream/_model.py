@@ -1,13 +1,15 @@
 """What every model shares: its settings, its saved form and a view of its experts."""
 
+import contextlib
 import copy
+import struct
 import threading
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from flhstream import _batch, _format, _format_1, _values
+from flhstream import _batch, _format, _format_1, _positional, _values
 from flhstream._kernels import compiled
 from flhstream._values import Array
 
@@ -20,7 +22,25 @@ LATER_DEFAULTS: dict[str, Any] = {
     "nonlinear": False,
     "sequential": True,
     "bounds": None,
+    "categories": None,
+    "absent": "auto",
 }
+
+
+@contextlib.contextmanager
+def opening() -> Iterator[None]:
+    """Whatever damaged bytes lead to in this block becomes one kind of error."""
+    try:
+        yield
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        ArithmeticError,
+        RecursionError,
+        struct.error,
+    ) as error:
+        raise ValueError(f"the saved model cannot be opened: {error}") from None
 
 
 class Expert(NamedTuple):
@@ -38,14 +58,20 @@ class Model(Generic[K]):
     _has_features = True
     _takes_missing = True
     _is_classifier = False
+    _takes_records = False
+    _has_row_kernels = True  # each kernel predicts and learns one label, once a row is checked
+    _column_names: list[Hashable] | None = None
 
-    def __init__(self, kernels: Sequence[K], /, **settings: Any) -> None:
+    def __init__(self, kernels: list[K], /, **settings: Any) -> None:
         """`settings` are the constructor's arguments. There is a kernel for each series."""
-        self._kernels = list(kernels)
-        self._kernel = self._kernels[0]
+        self._kernels = kernels
         self._settings = settings
         # A kernel guards itself. This lock keeps a call that spans several kernel calls whole.
         self._lock = threading.RLock()
+
+    @property
+    def _kernel(self) -> K:
+        return self._kernels[0]
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._stated().items())
@@ -60,7 +86,8 @@ class Model(Generic[K]):
         """The whole model, for `flhstream.from_bytes`. It continues bit for bit."""
         with self._lock:
             sections = [kernel.dump() for kernel in self._kernels]
-        return _format.pack(self._kind, self._saved_settings(), sections)
+        names = {"column_names": self._column_names} if self._column_names else {}
+        return _format.pack(self._kind, self._saved_settings() | names, sections)
 
     def __getstate__(self) -> Any:
         return self.to_bytes()
@@ -81,7 +108,7 @@ class Model(Generic[K]):
 
     def _fresh_copy(self) -> Self:
         """A copy of a template. One that has learned nothing is quicker to build again."""
-        return copy.copy(self) if self.n_rows else self._build(self._settings)
+        return copy.copy(self) if self.n_rows or self._column_names else self._build(self._settings)
 
     def _own_loss(self) -> Any:
         """The user's loss, if the model has one: it is code, so saved bytes leave it out."""
@@ -97,24 +124,32 @@ class Model(Generic[K]):
 
     @classmethod
     def _restore(cls, contents: _format.Contents, loss: Any = None) -> Self:
-        try:
+        with opening():
+            names = contents.settings.pop("column_names", None)
             model = cls._from_settings(contents, loss)
+            model._column_names = names and list(map(str, names))
             for kernel, section in zip(model._kernels, contents.sections, strict=True):
                 if contents.version == 1:
                     kernel.load(_format_1.kernel(contents, section, kernel.n_saved_rows))
                 else:
                     kernel.load(section)
-        except (ValueError, TypeError, LookupError, ArithmeticError) as error:
-            raise ValueError(f"the saved model cannot be opened: {error}") from None
         return model
 
     def _check(self, X: Array, Y: Array, weights: Array) -> None:
         """Refuse numbers that this kind of model cannot take."""
 
+    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
+        """The same for one row of a stream job, in which infinity is an absent feature."""
+        X = np.array([x])
+        X[np.isinf(X)] = np.nan if self._takes_missing else 0.0
+        self._check(X, np.array([labels]), np.array([weight]))
+
     def _prepare(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
         """A whole batch, converted and checked before any of it is learned."""
         if self._has_features:
+            order = _positional.order_of(X, self._column_names)
             X = _values.matrix(X, self._n_features, "feature")
+            X = X if order is None else np.ascontiguousarray(X[:, order])
             Y = _values.column(y, len(X), "the label")[:, None]
         else:
             Y = _values.matrix(y, self._n_labels, "label")
@@ -122,6 +157,27 @@ class Model(Generic[K]):
         weights = _values.weights(weight, len(Y))
         self._check(X, Y, weights)
         return X, Y, weights
+
+    def _run_rows(self, X: Any, y: Any, weight: Any) -> Array:
+        """`run` for a model with features."""
+        with self._lock:
+            if _values.is_sparse(X) and self._takes_missing:
+                return self._run_sparse(X, y, weight)
+            rows = self.n_rows
+            out = self._run(*self._prepare(X, y, weight))[:, 0]
+            if self.n_rows > rows:
+                self._column_names = self._column_names or _positional.names_in(X)
+            return out
+
+    def _run_sparse(self, X: Any, y: Any, weight: Any) -> Array:
+        matrix, slices = _positional.sparse_slices(X, self._n_features)
+        Y = _values.column(y, matrix.shape[0], "the label")[:, None]
+        weights, out = _values.weights(weight, len(Y)), np.empty(len(Y))
+        self._check(np.empty((0, self._n_features)), Y, weights)
+        _batch.require_room(self._kernels, _batch.rows_to_learn(Y, weights))
+        for rows in slices:
+            out[rows] = self._run(_positional.dense(matrix[rows]), Y[rows], weights[rows])[:, 0]
+        return out
 
     def _run(self, X: Array, Y: Array, weights: Array, threads: int = 1) -> Array:
         with self._lock:

@@ -1,80 +1,156 @@
-"""A model that takes its features by name, as they come and go."""
+"""A model of a fixed width, such as one of the paper's, that takes its features by name."""
 
 import copy
-from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import Any
 
-from flhstream import _batch, _limits, _values
-from flhstream._kernels.records import ByName
+import numpy as np
+
+from flhstream import _by_name, _values
+from flhstream._classifier import Classifier
 from flhstream._linear import Linear
+from flhstream._model import Model
+from flhstream._records import saving
+from flhstream._records.model import RecordModel
+from flhstream._regressor import Regressor
+from flhstream._values import Array
 
 
-class Named(ByName):
-    """With `grows`, a self-tuning model gains features as names appear. Otherwise the model's
-    columns go to the names in order of appearance, and in sorted order within a record."""
+class _Fixed(RecordModel):
+    def check_row(self, row: Any, label: Any, weight: float) -> None:
+        model = self.models[0]
+        model._prepare([row], [label], weight)
+        model._kernel.costs(1)
 
-    def __init__(self, model: Any, grows: bool) -> None:
-        self.grows = grows
-        self._hold(model)
+    def targets_of(self, label: Any) -> tuple[float, ...]:
+        _values.check_binary(np.array([number := _values.label(label)]))
+        return (number,)
 
-    def _hold(self, model: Any) -> None:
-        self.use(model, model._kernel if isinstance(model, Linear) else model)
+    def probabilities(self, x: Any) -> dict[Any, float]:
+        probability = self.predict(x)
+        return {False: 1.0 - probability, True: probability}
 
-    def state(self) -> tuple[Any, bool, list[Hashable], bytes]:
+
+class Named:
+    """It has the verbs of `Regressor()` and `Classifier()`, for records that hold only numbers.
+
+    The model's columns go to the names in order of appearance, and in sorted order within a record.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._records = _Fixed(
+            model,
+            model._n_features,
+            None,
+            is_classifier=model._is_classifier,
+            takes_missing=model._takes_missing,
+        )
+        self._records.declare(model._column_names or ())
+        model._column_names = None
+
+    @property
+    def model(self) -> Any:
+        return self._records.models[0]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("experts", "effective_memory", "n_rows"):
+            return getattr(self.model, name)
+        raise AttributeError(name)
+
+    @property
+    def seasons(self) -> Any:
+        return getattr(self.model, "seasons", ())
+
+    @property
+    def n_outliers(self) -> Any:
+        return getattr(self.model, "n_outliers", 0)
+
+    @property
+    def coefficients(self) -> Any:
+        return _by_name.coefficients(self._records)
+
+    @property
+    def intercept(self) -> Any:
+        return _by_name.intercept(self._records)
+
+    def debug_one(self, x: Any, decimals: int = 5) -> str:
+        return _by_name.debug_one(self._records, x, decimals, False)
+
+    def predict(self, x: Any) -> Any:
+        return (
+            self._records.likeliest(x) if self._records.is_classifier else self._records.predict(x)
+        )
+
+    def predict_proba(self, x: Any) -> dict[Any, float]:
+        return self._records.probabilities(x)
+
+    def predict_interval(self, x: Any) -> tuple[float, float]:
+        return self._regressor().predict_interval(self._records.vector(x))
+
+    def predict_quantiles(self, x: Any, levels: Any) -> Array:
+        return self._regressor().predict_quantiles(self._records.vector(x), levels)
+
+    def _regressor(self) -> Regressor:
+        if not isinstance(self.model, Regressor):
+            raise ValueError("only the self-tuning Regressor has prediction intervals.")
+        return self.model
+
+    def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
+        self._records.update(x, y, weight)
+
+    def run(self, X: Any, y: Any, weight: Any = 1.0) -> Any:
+        return self._records.run(X, y, weight)
+
+    def state(self) -> tuple[Any, tuple[Any, ...]]:
         """A copy of everything, in parts that pickle without naming this class."""
-        with self.lock:
-            return copy.copy(self.model), self.grows, list(self.columns.names), self.columns.dump()
+        with self._records.lock:
+            return copy.copy(self.model), tuple(saving.save(self._records))
 
     @classmethod
-    def from_state(cls, state: tuple[Any, bool, list[Hashable], bytes]) -> Self:
-        model, grows, names, past = state
-        named = cls(model, grows)
-        named.columns.load(names, past)
+    def from_state(cls, state: tuple[Any, tuple[Any, ...]]) -> "Named":
+        named = cls(state[0])
+        saving.load(named._records, saving.Saved(*state[1]), [state[0]])
         return named
 
-    def update_all(self, rows: Iterable[tuple[Any, Any, Any]]) -> None:
-        """Learn each (x, y, weight), or none of them if one is refused."""
-        with self.lock:
-            before = self.from_state(self.state())
-            try:
-                for x, y, weight in rows:
-                    self.update(x, y, weight)
-            except Exception:
-                self._hold(before.model)
-                self.columns = before.columns
-                raise
+    def __reduce__(self) -> Any:
+        return self.from_state, (self.state(),)
 
-    def _update_with_new(
-        self, values: list[float], new: list[tuple[Hashable, float]], size: int, y: Any, weight: Any
-    ) -> None:
-        # Sorted, so that the order of a record's keys has no effect.
-        new.sort(key=lambda item: (str(item[0]), type(item[0]).__name__))
-        known, model = len(values), self._with_room(len(values) + len(new), new[0][0])
-        row = self.columns.fill(values, known, model._takes_missing) + [value for _, value in new]
-        row += self.columns.fill([], model._n_features - len(row), model._takes_missing)
-        # An indicator, or a key of a sparse record, was 0 while it was absent.
-        were_zero = [value == 1 or (value != 0 and 2 * size < known) for _, value in new]
-        if isinstance(model, Linear):
-            model._prepare([row], [_values.label(y)], weight)
-            _batch.require_room(model._kernels, 1)
-            for j, was_zero in enumerate(were_zero, known):
-                if was_zero:
-                    model._kernel.assume_zero(j)
-        model.update(row, y, weight)
-        self._hold(model)
-        for (name, value), was_zero in zip(new, were_zero, strict=True):
-            self.columns.add(name, was_zero)
-            values.append(value)
 
-    def _with_room(self, needed: int, name: Hashable) -> Any:
-        if needed <= self.model._n_features:
-            return self.model
-        if not self.grows:
-            raise ValueError(
-                f"feature {name!r} would make {needed} features, but the model has "
-                f"{self.model._n_features}. Build it with more, or select its features first."
-            )
-        if needed > _limits.AUTO_NEWTON_FEATURES and self.model._settings["expert"] != "newton":
-            # Spare columns, which stay missing and have no effect, save a copy for each new name.
-            needed = max(needed, min(needed + needed // 8, _limits.FEATURES))
-        return self.model._widened(needed)
+def by_name(model: Any, is_classifier: bool) -> Any:
+    """A copy of the user's model that takes records."""
+    if (
+        not isinstance(model, Model)
+        or not model._has_features
+        or model._is_classifier != is_classifier
+    ):
+        kind = "classifier" if is_classifier else "regressor"
+        raise ValueError(f"model must be a flhstream model for a {kind}, not {model!r}.")
+    return copy.copy(model) if model._takes_records else Named(copy.copy(model))
+
+
+def one_series(model: Any) -> Any:
+    """A copy of the user's model, which must be of one series."""
+    if not isinstance(model, Model) or model._has_features or model._n_labels != 1:
+        raise ValueError(f"model must be a flhstream model for a single series, not {model!r}.")
+    return copy.copy(model)
+
+
+def for_records(model: Linear, names: list[Hashable], pasts: Any) -> Any:
+    """A model of numbers as one that takes records, with these names for its first columns."""
+    kind: Any = Classifier if model._is_classifier else Regressor
+    grown = kind(**model._settings | {"n_features": None})
+    if names or model.n_rows:
+        grown._records._use([model._kernel], model._n_features)
+        saving.load_pasts(grown._records, names, pasts)
+    if model._is_classifier:
+        grown._records.labels = grown._records.labels.with_class(False).with_class(True)
+    return grown
+
+
+def of_format_1(model: Any, grows: bool, names: list[Hashable], pasts: bytes) -> Any:
+    """What a River estimator's pickle held."""
+    if grows:
+        return for_records(model, names, pasts)
+    named = Named(model)
+    saving.load_pasts(named._records, names, pasts)
+    return named

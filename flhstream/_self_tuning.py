@@ -11,12 +11,14 @@ _COVERS = {"aflh": compiled.CoverKind.COMPACT, "full": compiled.CoverKind.FULL}
 _CHECKS: dict[str, Any] = {
     "cover": _arguments.cover,
     "expert": lambda value: _arguments.choice(value, "expert", ("auto", "newton", "diagonal")),
-    "delay": lambda value: _arguments.count(value, "delay", 0, _limits.DELAY),
+    "delay": _arguments.delay,
     "coverage": lambda value: _arguments.real(value, "coverage", 0, 1),
     "seasons": _arguments.seasons,
     "nonlinear": lambda value: _arguments.flag(value, "nonlinear"),
     "sequential": lambda value: _arguments.flag(value, "sequential"),
     "bounds": _arguments.bounds,
+    "categories": _arguments.categories,
+    "absent": lambda value: _arguments.choice(value, "absent", ("auto", "zero", "missing")),
 }
 
 
@@ -48,7 +50,7 @@ def new_kernel(
         n_features,
         _COVERS[settings["cover"]],
         keeps_matrix(settings.get("expert", "newton"), n_features),
-        settings["delay"],
+        -1 if settings["delay"] == "auto" else settings["delay"],
         sequential,
         () if seasons is None or not sequential else None if seasons == "auto" else seasons,
         settings.get("nonlinear", False),
@@ -57,7 +59,25 @@ def new_kernel(
     )
 
 
+def wider_kernel(
+    task: compiled.Task, settings: dict[str, Any], kernel: compiled.SelfTuning | None, needed: int
+) -> compiled.SelfTuning:
+    """A copy of `kernel`, or a new one, with at least so many features."""
+    if kernel is None:
+        return new_kernel(task, needed, settings)
+    if (
+        needed > max(kernel.n_features, _limits.AUTO_NEWTON_FEATURES)
+        and settings["expert"] != "newton"
+    ):
+        # Spare columns, which stay missing and have no effect, save a copy for each new name.
+        needed = max(needed, min(needed + needed // 8, _limits.FEATURES))
+    return kernel.widened(needed, keeps_matrix(settings["expert"], needed))
+
+
 class SelfTuning(Mixture[compiled.SelfTuning]):
+    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
+        """It takes any numbers."""
+
     @property
     def seasons(self) -> Any:
         """The periods in use, in rows and shortest first. With several series, a tuple for each."""

@@ -56,7 +56,7 @@ class Tracker(_self_tuning.SelfTuning):
         n_series: int = 1,
         *,
         cover: str = "aflh",
-        delay: int = 0,
+        delay: int | str = 0,
         coverage: float = 0.9,
         seasons: Any = "auto",
         bounds: Any = None,

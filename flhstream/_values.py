@@ -17,14 +17,14 @@ Array = NDArray[np.float64]
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[\d.' ]*,[\d.,]+")
 _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64)
-_MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
+MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 100
 
 
 def _convert(value: Any) -> float | str:
     """The value as a float, or else what is wrong with it."""
-    if type(value).__name__ in _MISSING_TYPES:
+    if type(value).__name__ in MISSING_TYPES:
         return math.nan
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return _convert(value[()])
@@ -47,6 +47,10 @@ def _convert(value: Any) -> float | str:
     if isinstance(value, Iterable) and not isinstance(value, bytes | bytearray):
         return "a nested value. Flatten it, so that each number stands alone"
     return f"of type {type(value).__name__}. Convert it to a float"
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
 
 
 def show(value: Any) -> str:
@@ -91,8 +95,8 @@ def _as_array(values: Any) -> NDArray[Any]:
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     if isinstance(values, Mapping):
         raise ValueError(
-            "expected a sequence of numbers, not a mapping. For named features use "
-            "flhstream.integrations.river."
+            "expected a sequence of numbers, not a mapping. For named features, build the model "
+            "without n_features."
         )
     if not isinstance(values, Sequence):
         return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
@@ -122,7 +126,11 @@ def _floats(array: NDArray[Any], describe: Callable[..., str]) -> Array:
 
 
 def vector(values: Any, size: int, noun: str) -> Array:
+    if column_names(values) is not None and len(values) == 1:
+        values = matrix(values, size, noun)
     array = np.atleast_1d(_as_array(values))
+    if array.shape == (1, size) and array.dtype != object:
+        array = array[0]
     if array.shape != (size,):
         if array.ndim == 2 and len(array) == size:
             number(array[0], f"{noun} 0")
@@ -136,6 +144,8 @@ def features(x: Any, n_features: int) -> list[float]:
 
 def column_names(table: Any) -> list[Any] | None:
     """The names in a pandas, polars or pyarrow table. None for anything else."""
+    if type(table).__name__ == "LazyFrame":
+        raise ValueError("a LazyFrame has no rows yet. Call its collect(), and pass the result.")
     for attribute in ("column_names", "columns"):
         if hasattr(type(table), attribute):
             return list(getattr(table, attribute))
@@ -173,8 +183,8 @@ def _refuse_ragged(rows: Iterable[Any], width: int, noun: str) -> None:
 
 
 def column(values: Any, n_rows: int | None, what: str) -> Array:
-    array = _as_array(values)
-    if array.ndim == 2 and array.shape[1] == 1 and column_names(values) is not None:
+    is_table, array = column_names(values) is not None, _as_array(values)
+    if array.ndim == 2 and array.shape[1] == 1 and is_table:
         array = array[:, 0]
     elif array.ndim == 2 and array.shape[1] == 1 and array.dtype != object:
         array = array.ravel()
@@ -184,6 +194,10 @@ def column(values: Any, n_rows: int | None, what: str) -> Array:
         expected = "each row" if n_rows is None else f"each of {n_rows} rows"
         raise ValueError(f"{what} needs one value for {expected}, but has shape {array.shape}.")
     return _floats(array, lambda i: f"{what} in row {i}")
+
+
+def is_sparse(rows: Any) -> bool:
+    return hasattr(rows, "tocsr")
 
 
 def weights(values: Any, n_rows: int) -> Array:

@@ -40,6 +40,8 @@ def record(model: Any, X: Any = None, y: Any = None, *, samples: int = 500) -> T
     """
     if not isinstance(model, Mixture) or model._n_labels != 1:
         raise ValueError(f"record needs a model of one series that has experts, not {model!r}.")
+    if model._takes_records:
+        raise ValueError("record needs a model that was built with n_features, or a series.")
     X, labels, ones = model._prepare(X, X if y is None and not model._has_features else y, 1.0)
     n = len(labels)
     if not n:

@@ -17,6 +17,9 @@ def seeds():
         streams.run(model, *streams.bounded_stream(model, 6))
     keyed = flhstream.Keyed(flhstream.Regressor(0))
     keyed.update("a", [], 1.0)
+    for model in flhstream.Regressor(delay="auto"), flhstream.Classifier():
+        model.run(streams.records(6), np.arange(6) % 3)
+        models.append(model)
     return [model.to_bytes() for model in (*models, keyed)]
 
 
@@ -34,6 +37,8 @@ def try_to_open(body):
         X = np.linspace(-0.1, 0.1, 9 * each._n_features).reshape(9, each._n_features)
         y = np.outer(np.arange(9) % 2, np.ones(each._n_labels))
         with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            if each._takes_records:
+                X, y = streams.records(9), np.arange(9) % 3
             streams.run(each, X, y)
             for name in ("experts", "effective_memory", "coefficients"):
                 getattr(each, name, None)

@@ -81,6 +81,7 @@ MODELS = {
     "regressor": lambda: flhstream.Regressor(2),
     "regressor_diagonal": lambda: flhstream.Regressor(2, expert="diagonal", coverage=0.8),
     "regressor_delay": lambda: flhstream.Regressor(2, delay=3),
+    "regressor_delay_auto": lambda: flhstream.Regressor(2, delay="auto"),
     "regressor_full": lambda: flhstream.Regressor(2, cover="full"),
     "regressor_unordered": lambda: flhstream.Regressor(2, sequential=False),
     "regressor_nonlinear": lambda: flhstream.Regressor(2, nonlinear=True, bounds=(-1, None)),
@@ -107,3 +108,12 @@ def bounded_stream(model, n):
     if model._is_classifier:
         y = 1.0 * (y > 0)
     return values[:, : model._n_features], np.c_[y, -y / 2] if model._n_labels == 2 else y
+
+
+def records(n):
+    """With a number that is sometimes absent, a category and a date."""
+    return [
+        {"shop": "abc"[t * t % 5 % 3], "day": f"2024-03-{1 + t % 28:02} {t % 24}:00"}
+        | ({"price": 2 + t * 37 % 11 / 4} if t % 4 != 3 else {})
+        for t in range(n)
+    ]

@@ -36,6 +36,11 @@ def play_keyed(model, rows):
     return model.run(np.arange(60)[rows] % 2, X[rows], Y[rows])
 
 
+def play_records(model, rows):
+    labels = np.sign(Y.round(1)) if isinstance(model, flhstream.Classifier) else Y
+    return model.run(streams.records(60)[rows], labels[rows]).astype(float)
+
+
 def play_estimator(model, rows):
     predictions = []
     for x, y in zip(RECORDS[rows], Y[rows], strict=True):
@@ -72,6 +77,7 @@ class BeamKey:
 
     def __init__(self, data=b"{}"):
         self.cells = {"model": Cell(), "schedule": Value(), "waiting": Cell()}
+        self.later = Cell()
         for name, entries in json.loads(data).items():
             self.cells[name].extend(map(bytes.fromhex, entries))
 
@@ -83,8 +89,17 @@ class BeamKey:
         dofn.start_bundle()
         for t in range(60)[rows]:
             element, timers = ("k", {**RECORDS[t], "y": Y[t], "t": t}), (Cell(), Cell())
-            dofn.process(element, Timestamp(t), GlobalWindow(), *self.cells.values(), *timers)
-            outputs += dofn.on_flush("k", Timestamp(t - 2), *self.cells.values(), Cell())
+            dofn.process(
+                element,
+                Timestamp(t),
+                GlobalWindow(),
+                *self.cells.values(),
+                *timers,
+                self.later,
+            )
+            outputs += dofn.on_flush(
+                "k", Timestamp(t - 2), *self.cells.values(), *timers, self.later
+            )
         return [prediction.predicted for _, prediction in outputs]
 
 
@@ -106,6 +121,8 @@ KINDS = {
         play_keyed,
         flhstream.from_bytes,
     ),
+    "regressor_records.flh": (flhstream.Regressor, play_records, flhstream.from_bytes),
+    "classifier_records.flh": (flhstream.Classifier, play_records, flhstream.from_bytes),
     "regressor.pickle": (streams.MODELS["regressor"], play_model, pickle.loads),
     **{f"{type(e).__name__}.pickle": (e.clone, play_estimator, pickle.loads) for e in ESTIMATORS},
     "beam_state.json": (BeamKey, BeamKey.play, BeamKey),

@@ -85,3 +85,13 @@ def test_examples(script, expected):
     command = [sys.executable, ROOT / f"docs/examples/{script}.py"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert [text for text in expected if text not in printed] == []
+
+
+def test_the_yaml_example():
+    path = ROOT / "docs/examples/beam_pipeline.yaml"
+    command = [sys.executable, "-m", "apache_beam.yaml.main", f"--yaml_pipeline_file={path}"]
+    done = subprocess.run([*command, "--runner=FnApiRunner"], capture_output=True, text=True)
+    logged = [line for line in done.stderr.splitlines() if '{"shop": ' in line]
+    assert (done.returncode, len(logged)) == (0, 5)
+    assert sum('"n_rows": ' in line for line in logged) == 4
+    assert sum("'day' is 'soon'" in line for line in logged) == 1

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
+import flhstream
 from benchmarks import signals
 from flhstream import Classifier, Regressor, Tracker
 from tests import streams
@@ -204,3 +205,46 @@ def test_the_first_expert_of_a_steady_regression_is_reported_as_such():
     assert model.experts[0].start == 1
     assert 2048 in np.transpose(model.experts)[0]
     assert model.effective_memory > 1500
+
+
+class TestDelayThatVaries:
+    def play(self, model, X, y, waits, save_at=None):
+        """Row t's label comes after `waits[t]` later rows have been predicted."""
+        due, predictions = np.arange(len(y)) + waits, np.empty(len(y))
+        for t in range(len(y)):
+            predictions[t] = model.predict(X[t])
+            for i in np.flatnonzero(due == t):
+                model.update(X[i], y[i])
+            if t == save_at:
+                model = flhstream.from_bytes(model.to_bytes())
+        return predictions
+
+    @pytest.mark.parametrize("kind", ["regressor", "classifier"])
+    def test_it_is_as_good_as_being_told_the_mean_delay(self, kind):
+        X, y = streams.linear(5000, noise=0)
+        y += np.convolve(np.random.default_rng(1).normal(size=5014), np.ones(15) / 2, "valid")
+        y, waits = 1.0 * (y > 0) if kind == "classifier" else y, 20 + np.arange(5000) * 7 % 9
+        auto, told, untold = (
+            mse(self.play(streams.make(kind, delay=delay), X, y, waits)[500:], y[500:])
+            for delay in ("auto", 24, 0)
+        )
+        assert auto < min(1.03 * told, 0.95 * untold)
+
+    def test_without_a_delay_it_is_the_plain_model(self):
+        X, y = streams.linear(500, drift=0.05)
+        assert_allclose(Regressor(3, delay="auto").run(X, y), Regressor(3).run(X, y), atol=1e-9)
+
+    def test_a_season_keeps_its_phase_and_saving_changes_nothing(self):
+        X, y = streams.linear(4000)
+        y += 4 * streams.season(4000, 24, "rough")
+        waits = np.random.default_rng(0).integers(0, 10, 4000)
+        predictions = self.play(Regressor(3, delay="auto"), X, y, waits)
+        assert mse(predictions[2500:], y[2500:]) < 0.1 * 16
+        assert_array_equal(self.play(Regressor(3, delay="auto"), X, y, waits, 3000), predictions)
+
+    def test_the_notes_are_bounded(self):
+        model, sizes = Regressor(3, delay="auto"), []
+        for seed in range(3):
+            model.run(streams.linear(5000, seed=seed)[0], [None] * 5000)
+            sizes.append(len(model.to_bytes()))
+        assert sizes[0] == sizes[2] < 1_300_000

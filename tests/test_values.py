@@ -156,7 +156,7 @@ def test_a_date_column_is_refused_by_name(library):
     ("call", "message"),
     [
         (lambda: Regressor(2).predict([1.0]), "row of 2 features"),
-        (lambda: Regressor(2).predict(np.zeros((1, 2))), "row of 2 features"),
+        (lambda: Regressor(2).predict(np.zeros((3, 2))), "row of 2 features"),
         (lambda: Regressor(2).predict({"a": 1, "b": 2}), "not a mapping"),
         (lambda: Regressor(2).run([[1, 2], [1]], [1, 2]), "row 1 has 1 features"),
         (lambda: Regressor(2).run(X, Y[:5]), "each of 60 rows"),

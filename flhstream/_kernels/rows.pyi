@@ -1,4 +1,6 @@
-_Row = tuple[int, float, list[float], list[float], str | None]
+from typing import Any
+
+_Row = tuple[int, float, list[float], list[Any], str | None]
 
 def pack(row: _Row) -> bytes: ...
 def unpack(data: bytes, n_labels: int, n_features: int) -> _Row: ...

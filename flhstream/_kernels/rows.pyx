@@ -1,9 +1,12 @@
-# A row as bytes, for the Beam adapter: its time, weight, labels and features, then its id.
+# A stream job's row as bytes: its time, weight, labels and features, then its id and its text.
 #
 # All are big-endian and the time is offset, so that packed rows sort by time, and rows of one time
 # by their content and not by their arrival.
 
+import json
+
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
@@ -42,10 +45,17 @@ def pack(tuple row not None):
     cdef list numbers = [weight, *labels, *features]
     cdef bytes data = PyBytes_FromStringAndSize(NULL, 8 + 8 * len(numbers))
     cdef unsigned char* out = <unsigned char*> PyBytes_AS_STRING(data)
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, first = len(numbers) - len(features)
+    cdef list texts = []
     put_bits(out, <uint64_t> <int64_t> time + TIME_OFFSET)
     for j in range(len(numbers)):
-        put(out + 8 + 8 * j, numbers[j])
+        if type(numbers[j]) is str:
+            texts.append((j - first, numbers[j]))
+            put(out + 8 + 8 * j, NAN)
+        else:
+            put(out + 8 + 8 * j, numbers[j])
+    if texts:
+        return data + b"+" + json.dumps([row_id, texts], separators=(",", ":")).encode()
     return data if row_id is None else data + b"=" + row_id.encode(errors="replace")
 
 
@@ -54,10 +64,17 @@ def unpack(bytes data not None, size_t n_labels, size_t n_features):
     cdef size_t j, size = 8 * (2 + n_labels + n_features), length = len(data)
     if length < size:
         raise ValueError("a packed row is cut short")
+    features, row_id = [get(start + 8 * j) for j in range(2 + n_labels, size // 8)], None
+    if length > size and start[size] == c"+":
+        row_id, texts = json.loads(data[size + 1:])
+        for position, text in texts:
+            features.__setitem__(position, text)  # unlike [], this checks its bounds
+    elif length > size:
+        row_id = data[size + 1:].decode()
     return (
         <int64_t> (get_bits(start) - TIME_OFFSET),
         get(start + 8),
         [get(start + 8 * j) for j in range(2, 2 + n_labels)],
-        [get(start + 8 * j) for j in range(2 + n_labels, size // 8)],
-        data[size + 1:].decode() if length > size else None,
+        features,
+        row_id,
     )

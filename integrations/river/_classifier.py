@@ -1,16 +1,19 @@
 from typing import Any
 
+import numpy as np
 from river import base, utils
 
 from flhstream import Classifier
+from flhstream._named import Named, by_name
 
 from ._base import Supervised
 
 
 class FLHClassifier(Supervised, base.MiniBatchClassifier):
-    """Binary classification that follows drift, with no scaler and nothing to tune.
+    """Classification that follows drift, with no scaler and nothing to tune.
 
-    Labels are False and True, or 0 and 1. The parameters are as in `FLHRegressor`.
+    Labels are any hashable values, and new classes may appear at any time.
+    The parameters are as in `FLHRegressor`.
 
     Examples
     --------
@@ -28,39 +31,49 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
         *,
         cover: str = "aflh",
         expert: str = "auto",
-        delay: int = 0,
+        delay: int | str = 0,
         seasons: Any = "auto",
         nonlinear: bool = False,
         sequential: bool = True,
+        categories: Any = None,
+        absent: str = "auto",
         model: Any = None,
     ) -> None:
-        self.model = model
         settings = self._keep(
+            model,
             cover=cover,
             expert=expert,
             delay=delay,
             seasons=seasons,
             nonlinear=nonlinear,
             sequential=sequential,
+            categories=categories,
+            absent=absent,
         )
-        self._start(Classifier(0, **settings), model)
+        self._model = Classifier(**settings) if model is None else by_name(model, True)
+
+    @property
+    def _multiclass(self) -> bool:
+        return not isinstance(self._model, Named)
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
-        probability = self._named.predict(x)
-        return {False: 1.0 - probability, True: probability}
+        """Before any label, False and True are taken to be as likely."""
+        return self._model.predict_proba(x) or {False: 0.5, True: 0.5}
 
-    def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> bool:
-        return self._named.predict(x) > 0.5
+    def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> Any:
+        label = self._model.predict(x)
+        return False if label is None else label
 
     def predict_proba_many(self, X: Any) -> Any:
-        """Each row's probabilities, as a table of X's own kind with the columns False and True."""
-        probability = self._predict_all(X)
-        return utils.dataframe.to_native_frame(
-            {False: 1.0 - probability, True: probability}, like=utils.dataframe.into_frame(X)
-        )
+        """Each row's probabilities, as a table of X's own kind with a column for each class."""
+        rows = [self.predict_proba_one(x) for x in self._table(X).records()]
+        classes = rows[0] if rows else self.predict_proba_one({})
+        columns = {label: np.array([row[label] for row in rows], float) for label in classes}
+        return utils.dataframe.to_native_frame(columns, like=utils.dataframe.into_frame(X))
 
     def predict_many(self, X: Any) -> Any:
-        """Each row's likelier class, as a series of the table's own kind."""
+        """Each row's likeliest class, as a series of the table's own kind."""
+        labels = [self.predict_one(x) for x in self._table(X).records()]
         return utils.dataframe.to_native_series(
-            self._predict_all(X) > 0.5, name=None, like=utils.dataframe.into_frame(X)
+            labels, name=None, like=utils.dataframe.into_frame(X)
         )

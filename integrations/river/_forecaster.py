@@ -1,14 +1,13 @@
-import math
 from datetime import date
 from typing import Any
 
 import numpy as np
 from river import time_series
 
-from flhstream import Regressor, Tracker, _exogenous, _forecast, _self_tuning, _values
-from flhstream._named import Named
+from flhstream import Regressor, Tracker, _named
+from flhstream._exogenous import Exogenous
 
-from ._base import HoldsNamed, series_model
+from ._base import HasSettings, series_model
 
 
 def _features(x: Any) -> Any:
@@ -18,7 +17,7 @@ def _features(x: Any) -> Any:
     return {name: v for name, v in x.items() if not isinstance(v, date | np.datetime64)}
 
 
-class FLHForecaster(HoldsNamed, time_series.base.Forecaster):
+class FLHForecaster(HasSettings, time_series.base.Forecaster):
     """Forecasts a series from its level, trend and seasons, and from any exogenous features.
 
     A missing value is a step of time. Entries of x that are dates are ignored.
@@ -50,14 +49,19 @@ class FLHForecaster(HoldsNamed, time_series.base.Forecaster):
         bounds: Any = None,
         model: Any = None,
     ) -> None:
-        self.model, self.coverage = model, coverage
-        settings = self._keep(cover=cover, seasons=seasons, bounds=bounds)
-        self._series = series_model(model, settings | ({} if model else {"coverage": coverage}))
-        self._named = Named(Regressor(0, **settings), grows=True)
-        self._rows = _exogenous.new_rows()
+        settings = self._keep(model, cover=cover, coverage=coverage, seasons=seasons, bounds=bounds)
+        self._series = series_model(model, settings)
+        self._both = Exogenous(self._series, Regressor(**settings)) if model is None else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_both": self._both and (self._both.model, list(self._both.rows))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"coverage": 0.9, "_rows": _exogenous.new_rows(), **state})
+        super().__setstate__({"coverage": 0.9, **state})
+        both = state.get("_both")
+        if "_named" in state:
+            both = _named.of_format_1(*vars(self).pop("_named")), ()
+        self._both = Exogenous(self._series, *both) if both and state["model"] is None else None
 
     @property
     def seasons_in_use(self) -> tuple[float, ...]:
@@ -65,48 +69,35 @@ class FLHForecaster(HoldsNamed, time_series.base.Forecaster):
         return getattr(self._series, "seasons", ())
 
     def learn_one(self, y: float | None, x: dict[Any, Any] | None = None) -> None:
-        named, label, x = self._named, _values.number(y, "the label"), _features(x)
-        with named.lock:
-            if self.model is not None:
-                if x:
-                    raise ValueError("with model, there are no exogenous features. Leave x out.")
-                self._series.update(label)
-                return
-            row = named.model._as_taken(named.row(x)) if named.columns.names else None
-            if math.isnan(label):
-                named.model._kernel.miss()
-            else:
-                named.update(x, label, 1.0)
-            self._series.update(label)
-            if row is not None:
-                self._rows.append(row)
+        if self._both:
+            self._both.update(y, _features(x))
+        elif _features(x):
+            raise ValueError("with model, there are no exogenous features. Leave x out.")
+        else:
+            self._series.update(y)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
-        with self._named.lock:
-            found = self._with_features(horizon, xs)
-            return self._listed(found.values if found else self._series.forecast(horizon))
+        future = _future(horizon, xs)
+        values = (
+            self._both.forecast(horizon, future) if self._both else self._series.forecast(horizon)
+        )
+        return list(values.tolist())
 
     def forecast_interval(
         self, horizon: int, xs: list[dict[Any, Any]] | None = None
     ) -> tuple[list[float], list[float]]:
         """The lower and the upper end for each step, from the errors of past forecasts."""
-        if not isinstance(self._series, Tracker):
+        future = _future(horizon, xs)
+        if self._both:
+            lower, upper = self._both.forecast_interval(horizon, future)
+        elif isinstance(self._series, Tracker):
+            lower, upper = self._series.forecast_interval(horizon)
+        else:
             raise ValueError("only the self-tuning Tracker has forecast intervals.")
-        with self._named.lock:
-            found = self._with_features(horizon, xs)
-            ends = (
-                found.interval(self.coverage) if found else self._series.forecast_interval(horizon)
-            )
-        return self._listed(ends[0]), self._listed(ends[1])
+        return lower.tolist(), upper.tolist()
 
-    def _with_features(self, horizon: int, xs: Any) -> _forecast.Forecast | None:
-        if xs is not None and len(xs) != horizon:
-            raise ValueError(f"xs has {len(xs)} records, but the horizon is {horizon}.")
-        named, records = self._named, [_features(x) for x in xs or ()]
-        rows = [named.row(x) for x in records]
-        if not (any(records) and named.columns.names):
-            return None
-        return _exogenous.forecast(named.model, self._series._kernel, self._rows, rows)
 
-    def _listed(self, values: _values.Array) -> list[float]:
-        return list(values.clip(*_self_tuning.limits_of(self._series._settings)).tolist())
+def _future(horizon: int, xs: list[dict[Any, Any]] | None) -> list[Any]:
+    if xs is not None and len(xs) != horizon:
+        raise ValueError(f"xs has {len(xs)} records, but the horizon is {horizon}.")
+    return [_features(x) for x in xs or ()]

@@ -27,8 +27,9 @@ class FLHMean(HasSettings, stats.base.Univariate):
     def __init__(
         self, *, cover: str = "aflh", seasons: Any = "auto", bounds: Any = None, model: Any = None
     ) -> None:
-        self.model = model
-        self._series = series_model(model, self._keep(cover=cover, seasons=seasons, bounds=bounds))
+        self._series = series_model(
+            model, self._keep(model, cover=cover, seasons=seasons, bounds=bounds)
+        )
 
     def update(self, x: float, w: float = 1.0) -> None:
         self._series.update(x, weight=w)

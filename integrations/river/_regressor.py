@@ -1,8 +1,10 @@
 from typing import Any
 
+import numpy as np
 from river import base, conf, utils
 
 from flhstream import Regressor
+from flhstream._named import by_name
 
 from ._base import Supervised
 
@@ -10,11 +12,11 @@ from ._base import Supervised
 class FLHRegressor(Supervised, base.MiniBatchRegressor):
     """Regression that follows drift, with no scaler and nothing to tune.
 
-    Features may appear, vanish and come in any order.
+    Features may be numbers, text or dates. They may appear, vanish and come in any order.
 
     Parameters
     ----------
-    cover, expert, delay, coverage, seasons, nonlinear, sequential, bounds
+    cover, expert, delay, coverage, seasons, nonlinear, sequential, bounds, categories, absent
         As in `flhstream.Regressor`.
     model
         Another flhstream model to start from, such as one of the paper's. It is copied. Its
@@ -36,16 +38,18 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
         *,
         cover: str = "aflh",
         expert: str = "auto",
-        delay: int = 0,
+        delay: int | str = 0,
         coverage: float = 0.9,
         seasons: Any = "auto",
         nonlinear: bool = False,
         sequential: bool = True,
         bounds: Any = None,
+        categories: Any = None,
+        absent: str = "auto",
         model: Any = None,
     ) -> None:
-        self.model = model
         settings = self._keep(
+            model,
             cover=cover,
             expert=expert,
             delay=delay,
@@ -53,30 +57,26 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
             seasons=seasons,
             nonlinear=nonlinear,
             sequential=sequential,
+            categories=categories,
+            absent=absent,
             bounds=bounds,
         )
-        self._start(Regressor(0, **settings), model)
+        self._model = Regressor(**settings) if model is None else by_name(model, False)
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:
         """The prediction, or with `with_interval` a `river.conf.Interval` around it."""
-        named = self._named
-        if not with_interval:
-            return named.predict(x)
-        with named.lock:
-            return conf.Interval(*self._regressor().predict_interval(named.row(x)))
+        if with_interval:
+            return conf.Interval(*self._model.predict_interval(x))
+        return self._model.predict(x)
 
     def predict_quantiles(self, x: dict[Any, Any], levels: Any) -> list[float]:
         """The label's quantile at each level between 0 and 1."""
-        with self._named.lock:
-            return list(self._regressor().predict_quantiles(self._named.row(x), levels).tolist())
-
-    def _regressor(self) -> Regressor:
-        if not isinstance(self._named.model, Regressor):
-            raise ValueError("only the self-tuning Regressor has prediction intervals.")
-        return self._named.model
+        return list(self._model.predict_quantiles(x, levels).tolist())
 
     def predict_many(self, X: Any) -> Any:
         """Each row's prediction, as a series of the table's own kind."""
+        table = self._table(X)
+        predictions = self._model.run(table, np.full(table.length, np.nan))
         return utils.dataframe.to_native_series(
-            self._predict_all(X), name=None, like=utils.dataframe.into_frame(X)
+            predictions, name=None, like=utils.dataframe.into_frame(X)
         )

@@ -62,10 +62,8 @@ cdef double replay_snapshot(Model* model, Shape shape, double* served) noexcept 
     """
     cdef Lags* snapshot = snapshot_at(model, shape, model.cover.round)
     cdef Term* terms = terms_of(snapshot)
-    cdef Pool* pool = model.pools + CHANGES
-    cdef double* changes = pool.inputs + FIRST_CHANGE
+    cdef double* changes = feature_changes(model)
     cdef double origin = model.pools[LEVEL].origin
-    cdef double unused[N_VECTORS]
     cdef bint logistic = shape.task == CLASSIFICATION
     cdef Py_ssize_t j, member
     for j in range(shape.n_features):
@@ -78,8 +76,15 @@ cdef double replay_snapshot(Model* model, Shape shape, double* served) noexcept 
             served[member] = scalar_sigmoid(clip(served[member], LARGEST_LOGIT))
         else:
             served[member] = clip(served[member] + (terms[0].last - origin), 4 * LARGEST_VALUE)
-    set_label_inputs(model, shape, terms[0].last, snapshot[0])
+    return predict_changes_from(model, shape, terms[0].last, snapshot[0])
+
+
+cdef double predict_changes_from(Model* model, Shape shape, double last, Lags lags) noexcept nogil:
+    cdef Pool* pool = model.pools + CHANGES
+    cdef double origin = model.pools[LEVEL].origin
+    cdef double unused[N_VECTORS]
+    set_label_inputs(model, shape, last, lags)
     model.pools[LEVEL].origin = model.pools[LINEAR].origin = origin
     if has_pool(shape, CHANGES):
-        pool_predict(pool, pool.size, model.table[0], logistic, unused)
-    return 0.0 if logistic else terms[0].last
+        pool_predict(pool, pool.size, model.table[0], shape.task == CLASSIFICATION, unused)
+    return 0.0 if shape.task == CLASSIFICATION else last

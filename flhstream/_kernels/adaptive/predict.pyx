@@ -1,6 +1,6 @@
 # The prediction for one row. The pools are named one by one, not looped over, so that each call is
 # compiled for its own size.
-# Uses inputs/bias, inputs/lags, inputs/clock, adaptive/constants, adaptive/pool, adaptive/mixture,
+# Uses inputs/bias, inputs/lags, adaptive/constants, adaptive/pool, adaptive/mixture,
 # adaptive/state, adaptive/features, adaptive/effects, adaptive/slow_inputs, adaptive/gaps.
 
 
@@ -39,7 +39,7 @@ cdef inline void model_predict(Model* model, Shape shape, const double* x) noexc
     cdef Context bridged
     cdef Lags lags = state.lags
     cdef double last = state.label.last
-    model.tick = next_tick(&state.clock, model.time, model.gap)
+    model.tick = tick_to_predict(model)
     if has_gap(model, shape):
         bridged, context = state.context, &bridged
         bridge_gap(model, &last, &lags, &bridged)

@@ -23,7 +23,7 @@ cdef inline void set_priors(Model* model, Shape shape, int level) noexcept nogil
     cdef bint is_diffuse = FIRST_DIFFUSE_LEVEL <= level <= LAST_DIFFUSE_LEVEL
     # The features share one budget. Counting only those that move suits one-hot input too.
     cdef double each = 1.0 / max(state.means.moving_features, 1.0)
-    cdef double per_change = each / model.gap, per_feature = 0.0, lag = 0.0
+    cdef double per_change = each / model.lateness, per_feature = 0.0, lag = 0.0
     cdef double slow_lag = 0.0, far
     cdef const Scale* scale
     cdef Py_ssize_t j
@@ -32,13 +32,13 @@ cdef inline void set_priors(Model* model, Shape shape, int level) noexcept nogil
         per_feature = LOGIT_FEATURES_PRIOR * each
     else:
         # Late labels overlap in what they say, so each moves an expert less.
-        constant[0], changes[0] = LEVEL_PRIOR / model.gap, DRIFT_PRIOR
+        constant[0], changes[0] = LEVEL_PRIOR / model.lateness, DRIFT_PRIOR
         if shape.task == REGRESSION:
             linear[0] = prior_inflation(state, is_diffuse)
             per_feature = FEATURES_PRIOR * linear[0] * each
         if state.label.step_variance > 0:
-            lag = LAG_PRIOR / (state.label.step_variance * model.gap)
-            slow_lag = SLOW_LAG_PRIOR / (state.label.variance * model.gap)
+            lag = LAG_PRIOR / (state.label.step_variance * model.lateness)
+            slow_lag = SLOW_LAG_PRIOR / (state.label.variance * model.lateness)
     changes[1], changes[2], changes[3] = lag, lag, slow_lag
     for j in range(shape.n_features):
         scale = model.scales + j

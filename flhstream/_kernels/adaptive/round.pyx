@@ -2,9 +2,9 @@
 # Uses core/lanes, core/limits, core/cover, inputs/constants, inputs/scale, inputs/outliers,
 # inputs/noise, inputs/autocorrelation, inputs/bias, inputs/quantiles, inputs/interval, inputs/lags,
 # inputs/clock, adaptive/constants, adaptive/pool, adaptive/pool_update, adaptive/newcomer,
-# adaptive/mixture, adaptive/state, adaptive/priors, adaptive/delay, adaptive/first_expert,
-# adaptive/features, adaptive/effects, adaptive/stack, adaptive/seasonality, adaptive/slow_inputs,
-# adaptive/gaps, adaptive/screening.
+# adaptive/mixture, adaptive/state, adaptive/priors, adaptive/delay, adaptive/notes,
+# adaptive/first_expert, adaptive/features, adaptive/effects, adaptive/stack, adaptive/seasonality,
+# adaptive/slow_inputs, adaptive/gaps, adaptive/screening.
 
 
 cdef inline void model_update(
@@ -23,6 +23,7 @@ cdef inline void model_update(
     if has_gap(model, shape):
         bridge_gap(model, &state.label.last, &state.lags, &state.context)
     model.tick = next_tick(&state.clock, model.time, 1.0)
+    cdef const Note* note = find_note(model, shape, x) if model.notes.is_on else NULL
 
     weight = relative_weight(&state.means, weight, model.cover.round)
     label_is_far = is_far_label(model, shape, y)
@@ -37,7 +38,7 @@ cdef inline void model_update(
     if not shape.sequential and verdict == ORDINARY and is_repeat(model, shape, y):
         verdict = REPEAT
     update_features(model, shape, label_is_far)
-    error = update_pools(model, shape, y, weight, verdict)
+    error = update_pools(model, shape, y, weight, verdict, note)
     if model.stack.pool.size:
         stack_update(model, shape, y, weight, verdict)
         error -= model.stack.correction
@@ -141,7 +142,7 @@ cdef inline void update_errors(
 
 
 cdef inline double update_pools(
-    Model* model, Shape shape, double y, double weight, Verdict verdict
+    Model* model, Shape shape, double y, double weight, Verdict verdict, const Note* note
 ) noexcept nogil:
     """Update every pool, and then the noise and the top weights. Returns the mixture's error."""
     cdef Shared* state = model.state
@@ -150,15 +151,20 @@ cdef inline double update_pools(
     cdef double error = target - model.mixture, squared, share
     cdef double served[N_MEMBERS + 1]
     cdef const double* members = model.members
+    cdef const Context* context
     cdef Observation row = Observation(
         logistic, target, 1.0 / weight, weight * model.evidence, 0, 0, shape.sequential
     )
-    if model.gap > 1 and model.cover.round > 1:
-        changes_target = y - replay_snapshot(model, shape, served)
+    if note or (model.gap > 1 and model.cover.round > 1):
+        if note:
+            changes_target, context = y - replay_note(model, shape, note, served), &note.context
+        else:
+            changes_target = y - replay_snapshot(model, shape, served)
+            context = model.contexts + model.cover.round % model.gap
         error, members = target - served[N_MEMBERS], served
         if model.stack.pool.size:
             model.base = model.pools[LEVEL].origin + served[N_MEMBERS]
-            predict_slow(model, shape, model.contexts + model.cover.round % model.gap)
+            predict_slow(model, shape, context)
     if not shape.sequential:
         share = effective_share(&state.autocorrelation)
         row.inverse_weight /= share

@@ -2,7 +2,7 @@
 # Uses core/lanes, core/weights, core/buffers, core/archive, inputs/scale, inputs/outliers,
 # inputs/noise, inputs/autocorrelation, inputs/bias, inputs/quantiles, inputs/interval, inputs/lags,
 # inputs/clock, inputs/history, inputs/period_search, inputs/season, inputs/network, inputs/curves,
-# adaptive/constants, adaptive/pool, adaptive/state, adaptive/delay, adaptive/stack,
+# adaptive/constants, adaptive/pool, adaptive/state, adaptive/delay, adaptive/notes, adaptive/stack,
 # adaptive/seasonality.
 
 cdef tuple POOL_NAMES = (b"level", b"changes", b"linear")
@@ -44,6 +44,7 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
                 pool_end(pool, pool.size) - pool.row,
             )
     list_seasonality(&model.seasonality, archive)
+    list_notes(model, shape, archive)
     list_curves(&model.curves, archive)
     return list_stack(model, archive)
 
@@ -115,6 +116,8 @@ cdef bint model_is_sound(const Model* model, Shape shape) noexcept nogil:
     cdef const Pool* pool
     cdef double total = 0.0
     cdef int p, k
+    if not clock_is_sound(&model.state.clock):
+        return False
     for p in range(N_POOLS):
         pool = model.pools + p
         if not has_pool(shape, p):

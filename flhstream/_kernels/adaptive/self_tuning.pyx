@@ -2,9 +2,9 @@
 # Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, inputs/constants,
 # inputs/scale, inputs/outliers, inputs/bias, inputs/quantiles, inputs/interval, inputs/history,
 # inputs/period_test, inputs/period_search, inputs/curves, adaptive/constants, adaptive/pool,
-# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/first_expert,
-# adaptive/features, adaptive/stack, adaptive/seasonality, adaptive/slow_inputs, adaptive/gaps,
-# adaptive/predict, adaptive/round, adaptive/saving.
+# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/notes,
+# adaptive/first_expert, adaptive/features, adaptive/stack, adaptive/seasonality,
+# adaptive/slow_inputs, adaptive/gaps, adaptive/predict, adaptive/round, adaptive/saving.
 
 
 @cython.final
@@ -32,7 +32,7 @@ cdef class SelfTuning(Kernel):
         double high=INFINITY,
         double coverage=0.9,
     ):
-        """`periods` is None to search for seasons, and otherwise a tuple, shortest first."""
+        """`periods` is None to search for seasons. A `delay` of -1 is one that varies."""
         cdef Model* model = &self.model
         cdef Py_ssize_t p, k, row = START_ROW + 1, widest = FIRST_CHANGE + n_features
         cdef Py_ssize_t n_steps = 2 * max(widest, MOST_STACK_INPUTS)
@@ -43,7 +43,8 @@ cdef class SelfTuning(Kernel):
         cdef Pool* pool
         self.shape = Shape(task, n_features, sequential)
         self.settings = delay, sequential, periods, nonlinear, low, high, coverage
-        self.low, self.high, model.gap, model.time = low, high, delay + 1, NAN
+        self.low, self.high, model.gap, model.time = low, high, max(delay, 0) + 1, NAN
+        model.notes.is_on, model.notes.key = delay < 0, NAN
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
@@ -62,7 +63,7 @@ cdef class SelfTuning(Kernel):
 
         model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
         model.work = self.work
-        model.evidence = 1.0 / sqrt(model.gap)
+        set_gap(model, model.gap)
         model.state = <Shared*> self.shared
         model.scales = <Scale*> (model.state + 1)
         model.outliers = <Outliers*> (model.scales + n_features)
@@ -131,6 +132,12 @@ cdef class SelfTuning(Kernel):
         return self.model.prediction
 
     cdef void predict_row(self, const double* x, double* out) noexcept nogil:
+        self.predict_unnoted(x, out)
+        if self.model.notes.is_on:
+            take_note(&self.model, self.shape, x)
+            self.has_prediction = False
+
+    cdef inline void predict_unnoted(self, const double* x, double* out) noexcept nogil:
         out[0] = self.bounded(self.mixture(x))
         self.has_prediction = True
         if self.n_features:
@@ -171,6 +178,11 @@ cdef class SelfTuning(Kernel):
         with self.lock:
             if seconds != self.model.time:
                 self.model.time, self.has_prediction = seconds, False
+
+    def set_key(self, double key):
+        """What tells the next row from others that await their labels, or NaN for its features."""
+        with self.lock:
+            self.model.notes.key = key
 
     def periods(self):
         with self.lock:
@@ -227,7 +239,7 @@ cdef class SelfTuning(Kernel):
         while True:
             with self.lock:
                 if copy_floats(x, self.row, self.n_features):
-                    self.predict_row(self.row, centre)
+                    self.predict_unnoted(self.row, centre)
                     centre[0] = model.prediction
                     by_phase = error_at_phase(&model.seasonality, model.tick)
                     level = level_bin(&model.state.label, centre[0])
@@ -340,4 +352,5 @@ cdef class SelfTuning(Kernel):
                 if has_pool(self.shape, p):
                     pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
             copy_slow_learners(&wide.model, old)
+            copy_notes(&wide.model, wide.shape, &self.model, self.shape)
         return wide

@@ -4,6 +4,12 @@
 # adaptive/pool, adaptive/state, adaptive/effects, adaptive/stack, adaptive/seasonality.
 
 
+cdef inline double tick_to_predict(const Model* model) noexcept nogil:
+    if model.notes.is_on and (isnan(model.time) or model.state.clock.step <= 0):
+        return model.notes.counts.served + model.notes.counts.offset + 1.0
+    return next_tick(&model.state.clock, model.time, model.gap)
+
+
 cdef inline double seasonal_level(
     const Seasonality* seasonality, int k, double tick
 ) noexcept nogil:
@@ -114,7 +120,7 @@ cdef void correct_linear_form(Model* model, Shape shape, double* form) noexcept 
     cdef bint logistic = shape.task == CLASSIFICATION
     cdef Py_ssize_t j
     model.base = scalar_sigmoid(clip(form[0], LARGEST_LOGIT)) if logistic else form[0]
-    model.tick = next_tick(&model.state.clock, model.time, model.gap)
+    model.tick = tick_to_predict(model)
     model.effect = features_effect(model, shape)  # `add_linear_form` has set the last values
     predict_slow(model, shape, &model.state.context)
     stack_slopes(model, slopes)

@@ -65,7 +65,7 @@ cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogi
     cdef Stack* stack = &model.stack
     cdef double* variances = stack.pool.new_variances
     cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double budget = (DIFFUSE_PRIOR if is_diffuse else STACK_PRIOR) / model.gap, explained
+    cdef double budget = (DIFFUSE_PRIOR if is_diffuse else STACK_PRIOR) / model.lateness, explained
     cdef Py_ssize_t j
     if is_diffuse and not logistic:
         explained = model.state.label.step_variance / (stack.state.noise.typical + LEAST_VARIANCE)
@@ -93,7 +93,7 @@ cdef void stack_update(
     cdef Py_ssize_t j, slot
     if not shape.sequential:
         evidence *= effective_share(&model.state.autocorrelation)
-    if model.gap > 1 or not shape.sequential:
+    if model.lateness > 1.5 or not shape.sequential:
         is_member[1] = is_member[2] = 0.0  # the quick vectors would be judged on labels yet to come
     cdef Observation row = Observation(
         logistic, target, 1.0 / weight, weight * evidence, 0, 0, shape.sequential

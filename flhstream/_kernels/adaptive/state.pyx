@@ -84,6 +84,32 @@ cdef struct Stack:
     double correction
 
 
+cdef struct Note:
+    # Followed by the features' changes. See notes.pyx.
+    double serial  # counted from 1; 0 once it is used
+    double key
+    double round
+    double last
+    Lags lags
+    Context context
+    double members[N_MEMBERS + 1]  # the last is their mixture
+
+
+cdef struct NoteCounts:
+    double served
+    double delay  # the mean number of labels learned between a prediction and its own
+    double offset  # from a note's serial to its tick
+
+
+cdef struct Notes:
+    bint is_on
+    double key  # of the next row; NaN to go by its features
+    NoteCounts counts
+    Py_ssize_t first
+    Py_ssize_t end
+    Buffer memory
+
+
 cdef struct Shared:
     # Followed in memory by each feature's Scale, Outliers and effect, and the delay's snapshots.
     double top[N_MEMBERS]
@@ -140,6 +166,7 @@ cdef struct Model:
     Effect* effects
     double* snapshots
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
+    double lateness  # the same, or its mean if the delay varies
     double evidence  # what a label counts for in the weights: late ones overlap in what they say
     double coverage
     double interval_factors[2]
@@ -147,6 +174,7 @@ cdef struct Model:
     Seasonality seasonality
     Curves curves
     Stack stack
+    Notes notes
     Context* contexts  # with a delay, one beside each snapshot
     double time  # of the next row, in seconds; NaN if rows have none
     # The last prediction.
@@ -164,7 +192,7 @@ cdef struct Model:
 
 cdef enum:
     N_SEASON_BUFFERS = 4  # they come first
-    N_SLOW_BUFFERS = 6
+    N_SLOW_BUFFERS = 7
 
 
 cdef Buffer* slow_buffer(Model* model, int i) noexcept nogil:
@@ -172,8 +200,13 @@ cdef Buffer* slow_buffer(Model* model, int i) noexcept nogil:
     cdef Buffer** buffers = [
         &seasonality.history.ring, &seasonality.profiles[0], &seasonality.profiles[1],
         &seasonality.error_by_phase, &model.curves.memory, &model.curves.replay,
+        &model.notes.memory,
     ]
     return buffers[i]
+
+
+cdef inline void set_gap(Model* model, double rows) noexcept nogil:
+    model.lateness, model.evidence = rows, 1.0 / sqrt(rows)
 
 
 cdef inline bint has_pool(Shape shape, int pool) noexcept nogil:

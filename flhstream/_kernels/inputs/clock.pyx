@@ -24,6 +24,12 @@ cdef struct Clock:
     double spacings[N_SPACINGS]
 
 
+cdef bint clock_is_sound(const Clock* clock) noexcept nogil:
+    return fabs(clock.tick) + fabs(clock.missed) < 1.5e15 and not (
+        clock.tick % 1 or clock.missed % 1
+    )
+
+
 cdef inline double next_tick(const Clock* clock, double time, double ahead) noexcept nogil:
     """For a row at `time`, or if that is NaN, `ahead` rows after the last."""
     if isnan(time) or clock.step <= 0:

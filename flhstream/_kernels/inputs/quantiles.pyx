@@ -29,9 +29,15 @@ cdef void shape_start(ErrorShape* shape) noexcept nogil:
         shape.counts[i] = (min(i, N_BINS - 1 - i) + 0.5) * (4.0 * PATIENCE / square(N_BINS))
 
 
+cdef inline int bin_of(double position, int count) noexcept nogil:
+    """Among `count` bins of width 1 around 0. Any number, even NaN, falls into one."""
+    position += 0.5 * count
+    return <int> min(position, count - 1.0) if position > 0 else 0
+
+
 cdef inline int level_bin(const Scale* label, double prediction) noexcept nogil:
     cdef double distance = (prediction - label.mean) / sqrt(label.variance + LEAST_VARIANCE)
-    return <int> (clip(2.0 * distance, 0.5 * N_LEVELS - 0.5) + 0.5 * N_LEVELS)
+    return bin_of(2.0 * distance, N_LEVELS)
 
 
 cdef inline double scale_of_error(double recent, double by_level, double by_phase) noexcept nogil:
@@ -52,7 +58,7 @@ cdef inline double errors_update(
     cdef int i
     if scale.rows > 2:
         # The bins are even in z / (2 + |z|), which is fine in the middle and reaches any tail.
-        i = <int> ((clip(error / (2.0 * expected + size), 0.999) + 1.0) * (0.5 * N_BINS))
+        i = bin_of(error / (2.0 * expected + size) * (0.5 * N_BINS), N_BINS)
         shape.counts[i] += trust * shape.increment
         shape.increment *= 1.0 + SCALE_RATE
         if shape.increment > LARGEST_INFLATION:

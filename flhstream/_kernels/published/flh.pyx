@@ -16,6 +16,7 @@ cdef class Published(Kernel):
     cdef LossKind loss
     cdef Py_ssize_t dim, loss_row, gradient_row
     cdef double learning_rate, radius, l2
+    cdef public double feature_bound, label_bound  # on the norm, and on the size
     cdef double strength  # FTL's largest loss, OGD's H, ONS's gamma or Newton's prior variance
 
     def __cinit__(
@@ -42,6 +43,22 @@ cdef class Published(Kernel):
         )
         cell(self.table, 0, WEIGHT_ROW)[0] = 1.0
         self.start_expert(0)
+
+    def admits(self, x, y, weight):
+        """Whether a row is plain numbers within the bounds. It then needs no other check."""
+        cdef double label = plain_number(y), squared = 0.0
+        cdef Py_ssize_t j
+        with self.lock:
+            if not copy_floats(x, self.row, self.n_features):
+                return False
+            for j in range(self.n_features):
+                squared += self.row[j] * self.row[j]
+        return (
+            squared <= self.feature_bound * self.feature_bound
+            and (label == 0 or label == 1 if self.loss == LOGISTIC else True)
+            and fabs(label) <= self.label_bound
+            and 0 <= plain_number(weight) <= 1
+        )
 
     cdef void start_expert(self, Py_ssize_t slot) noexcept nogil:
         cdef double* numbers = cell(self.table, slot, 0)

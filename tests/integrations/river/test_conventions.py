@@ -112,6 +112,20 @@ def test_progressive_validation_beats_the_scaled_linear_models(delay):
         assert score(data, ours(delay=late), metric()) < theirs
 
 
+def test_labels_that_are_late_by_varying_amounts():
+    rng = np.random.default_rng(0)
+    table, y = streams.linear(4000, noise=0)
+    y += np.convolve(rng.normal(size=4014), np.ones(15) / 2, "valid")
+    rows = [({"t": t, **dict(enumerate(x))}, y[t]) for t, x in enumerate(table.tolist())]
+    waits = rng.integers(15, 80, 4000)
+
+    def score(**settings):
+        model, wait = compose.Discard("t") | FLHRegressor(**settings), lambda x, y: waits[x["t"]]
+        return evaluate.progressive_val_score(rows, model, metrics.MSE(), "t", wait).get()
+
+    assert score(delay="auto") < min(1.15 * 15 / 4, score())
+
+
 def test_a_pipeline_passes_sample_weights_on():
     weights = np.random.default_rng(0).uniform(0, 3, 300)
     pipeline, plain = compose.Select("a", "b", "c") | FLHRegressor(), Regressor(3)
@@ -196,7 +210,7 @@ def test_inspection():
         ["b", "3.0", "-2.0", "-6.0"],
         ["Intercept", "1.0", "4.0", "4.0"],
     ]
-    assert model._raw_memory_usage > len(model._named.model.to_bytes())
+    assert model._raw_memory_usage > len(model._model.to_bytes())
 
 
 def test_the_forecaster_takes_missing_values_and_features_that_explain_a_drifting_series():

@@ -16,6 +16,8 @@ from tests.integrations.river.test_conventions import RECORDS, X, Y, progressive
 from tests.streams import mse
 from tests.test_values import MISSING, REFUSED, SCALARS
 
+NO_VALUES = [(v, message) for v, message in REFUSED if "infinite" in message or "nested" in message]
+
 
 @pytest.mark.parametrize("convert", SCALARS)
 def test_scalars_give_the_same_result_as_floats(convert):
@@ -38,7 +40,7 @@ def test_a_sensor_that_drops_out_is_missing_and_not_zero(missing):
     )
 
 
-@pytest.mark.parametrize(("value", "message"), REFUSED, ids=lambda value: type(value).__name__)
+@pytest.mark.parametrize(("value", "message"), NO_VALUES, ids=lambda value: type(value).__name__)
 @pytest.mark.parametrize("build", [FLHRegressor, FLHClassifier])
 def test_a_refused_record_changes_nothing(build, value, message):
     model = build()
@@ -53,14 +55,14 @@ def test_a_refused_record_changes_nothing(build, value, message):
         with pytest.raises(ValueError, match=f"feature 'wind'.* is .*{message}"):
             call()
     with pytest.raises(ValueError, match="label"):
-        model.learn_one({"new": 1.0}, value)
+        model.learn_one({"new": 1.0}, value if build is FLHRegressor else None)
     assert pickle.dumps(model) == before
 
 
 def test_a_bad_class_in_the_middle_of_a_table_changes_nothing():
     model = FLHClassifier()
-    with pytest.raises(ValueError, match="0 or 1"):
-        model.learn_many(pd.DataFrame(RECORDS[:3]), pd.Series([1, 2, 0]))
+    with pytest.raises(ValueError, match="cannot be a class"):
+        model.learn_many(pd.DataFrame(RECORDS[:3]), pd.Series([1, {2}, 0]))
     assert pickle.dumps(model) == pickle.dumps(FLHClassifier())
 
 
@@ -100,13 +102,22 @@ def test_sparse_counts_are_zero_when_absent():
     assert mse(progressive(FLHRegressor(), records, y)[1000:], y[1000:]) < 1.3 * 0.1**2
 
 
-def test_an_id_column_is_stopped_at_the_limit():
+def test_a_one_hot_id_column_is_bounded(monkeypatch):
+    monkeypatch.setattr(_limits, "CATEGORIES", 500)
     model = FLHRegressor()
-    model.learn_one(dict.fromkeys(range(_limits.FEATURES - 1), 1), 0)
-    model.learn_one({"the last id": 1}, 0)
-    with pytest.raises(ValueError, match="id column"):
-        model.learn_one({"one more": 1}, 0)
-    assert len(model.weights) == _limits.FEATURES
+    for t in range(2000):
+        model.learn_one({"price": t % 7, f"id_{t}": 1}, 2 * (t % 7))
+    assert len(model.weights) < 550
+    assert model.predict_one({"price": 3, "id_new": 1}) == pytest.approx(6, abs=0.05)
+
+
+@pytest.mark.parametrize("build", [FLHRegressor, FLHClassifier, FLHForecaster])
+def test_a_clone_with_attributes_has_learned_the_same(build):
+    model = build()
+    for x, y in zip(RECORDS[:50], (Y > 0).tolist(), strict=False):
+        model.learn_one(x=x, y=y)
+    ask = (lambda m: m.forecast(2)) if build is FLHForecaster else lambda m: m.predict_one(x)
+    assert ask(model.clone(include_attributes=True)) == ask(model)
 
 
 @pytest.mark.parametrize("build", [FLHRegressor, FLHForecaster, FLHMean])
@@ -130,7 +141,7 @@ def test_threads_that_add_features_lose_no_row():
         thread.start()
     for thread in threads:
         thread.join()
-    assert (model._named.model.n_rows, len(model.weights)) == (1200, 160)
+    assert (model._model.n_rows, len(model.weights)) == (1200, 160)
 
 
 def test_debug_one_and_a_count_say_what_was_set_aside():

@@ -1,0 +1,376 @@
+# The path of every record to its model: one look-up for each value, and no allocation.
+#
+# Reading a record changes nothing. What is new in it is listed, and schema.py, which extends
+# Encoder, adds that before the record is read again and learned.
+
+cimport cython
+from cpython.dict cimport PyDict_GetItemWithError
+from cpython.object cimport PyObject
+from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
+
+from flhstream._kernels.numbers cimport plain_number
+
+import numpy as np
+
+from flhstream import _values
+from flhstream._records import tables, values
+
+include "absence.pyx"
+include "effects.pyx"
+include "fixed_columns.pyx"
+
+cdef extern from "Python.h":
+    double PyOS_string_to_double(const char* text, char** end, PyObject* error) except? -1.0
+    bint PyUnicode_IS_ASCII(object text)
+    const char* PyUnicode_AsUTF8AndSize(object text, Py_ssize_t* size) except NULL
+
+cdef enum:
+    # What is known of a slot, whatever the target.
+    VISITS = 0
+    LAST_VISIT = 1
+    LARGEST = 2  # of a sparse feature's values
+    N_USAGE_NUMBERS = 3
+
+cpdef enum Novelty:
+    NUMBER  # in a column that has had none
+    TEXT  # in a column that has had none
+    MOMENT  # likewise
+    VALUE  # of a vocabulary
+    SPELLING
+
+N_PAST_NUMBERS = N_STATISTICS
+cdef object NO_SPELLING = values.Spelling()
+
+
+cdef inline double plain_text(str text) except? -1.0:
+    """Digits with at most a sign and a point, as a double. Infinite for any other text."""
+    cdef Py_ssize_t size, i, digits = 0, points = 0
+    if not PyUnicode_IS_ASCII(text):
+        return INFINITY
+    cdef const char* letters = PyUnicode_AsUTF8AndSize(text, &size)
+    for i in range(letters[0] == c"-", size):
+        digits += c"0" <= letters[i] <= c"9"
+        points += letters[i] == c"."
+    if not digits or points > 1 or digits + points + (letters[0] == c"-") != size:
+        return INFINITY
+    return PyOS_string_to_double(letters, NULL, NULL)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Vocabulary:
+    """The slots of one input: a text column's values, a calendar field's, or the sparse names."""
+
+    cdef readonly dict slots
+    cdef readonly Py_ssize_t input
+    cdef public Py_ssize_t centre  # the slot of any value that is new; -1 for the sparse names
+    cdef bint is_touched
+
+    def __cinit__(self, Py_ssize_t input):
+        self.slots, self.input, self.centre = {}, input, -1
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Column:
+    """One name. Its inputs are -1, and its vocabularies None, until it has had such a value."""
+
+    cdef readonly object name
+    cdef public Py_ssize_t number, indicator
+    cdef public Vocabulary text
+    cdef public tuple calendar
+    cdef public object spelling
+    cdef public bint is_category
+    cdef public Py_ssize_t unsettled_dates
+    cdef double past[N_STATISTICS]
+    cdef double value  # in the record that was last read; infinite if it was absent
+
+    def __cinit__(self, name):
+        self.name, self.number, self.indicator, self.spelling = name, -1, -1, NO_SPELLING
+
+    @property
+    def statistics(self):
+        return list(self.past)
+
+    @statistics.setter
+    def statistics(self, numbers):
+        self.past = [*numbers, *[0.0] * (N_STATISTICS - len(numbers))]
+
+    def assume_zero(self):
+        self.past[ABSENT_IS_ZERO] = 1.0
+
+
+@cython.auto_pickle(False)
+cdef class Encoder:
+    """Not thread-safe, apart from `predict` and `update`."""
+
+    cdef public dict index  # of the columns, by name
+    cdef public list columns, numeric, vocabularies, heads
+    cdef public Vocabulary sparse
+    cdef public frozenset categories
+    cdef public Absent absent
+    cdef public bint is_fixed  # the model takes only numbers, and only so many
+    cdef public bint takes_missing, is_classifier
+    cdef public double rows, mean_weight
+    cdef public bint names_rows  # a model that keeps notes of what it served must be told which
+    cdef public double row_key  # by this if it is not NaN, and otherwise by the record's numbers
+    cdef public object lock
+    cdef readonly object row, usage_array
+    cdef object acquire, release
+    cdef double[::1] inputs
+    cdef double[:, ::1] usage
+    cdef unsigned char[::1] touch_memory
+    cdef Touch* touches
+    cdef Py_ssize_t n_touches, most_touches
+
+    def __init__(self, lock):
+        self.lock, self.acquire, self.release = lock, lock.acquire, lock.release
+        self.row_key = NAN
+
+    def set_width(self, Py_ssize_t width):
+        self.inputs = self.row = np.full(width, NAN if self.takes_missing else 0.0)
+
+    def set_usage(self, usage):
+        """A row for each slot. Each head must have as many."""
+        self.usage = self.usage_array = np.array(usage, float).reshape(-1, N_USAGE_NUMBERS)
+
+    cpdef read(self, dict record, list novelties):
+        """Set the inputs that are the same for every head, and list the slots that are touched."""
+        cdef Py_ssize_t j = 0, size = len(self.columns)
+        cdef PyObject* found
+        cdef Column column
+        cdef Vocabulary vocabulary
+        cdef double number
+        self.n_touches = 0
+        for column in self.numeric:
+            column.value = INFINITY
+        for vocabulary in self.vocabularies:
+            vocabulary.is_touched = False
+        for name, value in record.items():
+            # Records mostly repeat the order of the columns, which spares the look-up.
+            if j < size and (<Column> self.columns[j]).name is name:
+                column = <Column> self.columns[j]
+            else:
+                found = PyDict_GetItemWithError(self.index, name)
+                if found == NULL:
+                    self.read_other(name, value, novelties)
+                    continue
+                j = <object> found
+                column = <Column> self.columns[j]
+            j += 1
+            number = plain_number(value)
+            if fabs(number) < INFINITY and column.number >= 0 and not column.is_category:
+                column.value = number
+            else:
+                self.read_value(column, value, novelties)
+        for vocabulary in self.vocabularies:
+            if not vocabulary.is_touched:  # to be missing is a category too
+                self.touch(vocabulary, None, 1.0, novelties)
+        if self.sparse is not None:
+            self.inputs[self.sparse.input] = 0.0
+        for column in self.numeric:
+            self.set_number(column)
+
+    cdef inline void set_number(self, Column column) noexcept:
+        cdef double value = column.value
+        if column.indicator >= 0:
+            self.inputs[column.indicator] = value == INFINITY and not column.past[ABSENT_IS_ZERO]
+        if value == INFINITY:
+            value = NAN
+            if not self.takes_missing or self.absent == ZERO or (
+                self.absent == AUTO and column.past[ABSENT_IS_ZERO]
+            ):
+                value = 0.0
+        self.inputs[column.number] = value
+
+    cdef int read_other(self, name, value, list novelties) except -1:
+        """For a name that is no column: a sparse feature, or one that has not been learned."""
+        cdef double number
+        if self.sparse is None or name not in self.sparse.slots:
+            column = Column(name)
+            column.is_category = name in self.categories
+            return self.read_value(column, value, novelties)
+        number = plain_number(value)
+        if not fabs(number) < INFINITY:
+            number = values.label(value, f"feature {name!r}")
+        if number != 0 and not isnan(number):
+            self.touch(self.sparse, name, number, novelties)
+        return 0
+
+    cdef int read_value(self, Column column, value, list novelties) except -1:
+        cdef double number = INFINITY
+        if type(value) is str:
+            if column.text is not None and value in column.text.slots:
+                column.value = NAN
+                return self.touch(column.text, value, 1.0, novelties)
+            if not column.is_category and column.spelling is NO_SPELLING:
+                number = plain_text(<str> value)
+        elif not column.is_category:
+            number = plain_number(value)
+        if fabs(number) != INFINITY:
+            found = number
+        elif self.is_fixed:
+            found = _values.feature(value, column.name)
+        elif column.is_category:
+            found = values.as_category(value, f"feature {column.name!r}")
+        else:
+            found, spelling = values.read(value, f"feature {column.name!r}", column.spelling)
+            if spelling != column.spelling and novelties is not None:
+                novelties.append((SPELLING, column, spelling))
+
+        column.value = <double> found if type(found) is float else NAN
+        if found is None or type(found) is float:
+            if not isnan(column.value) and column.number < 0 and novelties is not None:
+                novelties.append((NUMBER, column, found))
+        elif type(found) is str and column.text is not None:
+            self.touch(column.text, found, 1.0, novelties)
+        elif type(found) is not str and column.calendar is not None:
+            for vocabulary, field in zip(column.calendar, found):
+                self.touch(vocabulary, field, 1.0, novelties)
+            if novelties is not None and found.order == 0 and found.month is None:
+                novelties.append((MOMENT, column, None))
+        elif novelties is not None:
+            novelties.append((TEXT if type(found) is str else MOMENT, column, found))
+        return 0
+
+    cdef int touch(self, Vocabulary vocabulary, key, double value, list novelties) except -1:
+        cdef PyObject* found = PyDict_GetItemWithError(vocabulary.slots, key)
+        cdef Py_ssize_t slot
+        vocabulary.is_touched = True
+        self.inputs[vocabulary.input] = 0.0
+        if found == NULL and novelties is not None:
+            novelties.append((VALUE, vocabulary, key))
+        slot = vocabulary.centre if found == NULL else <object> found
+        if slot < 0:
+            return 0
+        if self.n_touches == self.most_touches:
+            self.most_touches = 2 * self.most_touches + 16
+            memory = np.zeros(self.most_touches * sizeof(Touch), np.uint8)
+            if self.n_touches:
+                memory[: self.n_touches * sizeof(Touch)] = self.touch_memory
+            self.touch_memory = memory
+            self.touches = <Touch*> &self.touch_memory[0]
+        if vocabulary is self.sparse:
+            # Far past its largest so far it is held back, as a model sets a far value aside.
+            value = max(min(value / self.usage[slot, LARGEST], 10.0), -10.0)
+        self.touches[self.n_touches] = Touch(slot, vocabulary.centre, vocabulary.input, value)
+        self.n_touches += 1
+        return 0
+
+    cdef void rescale(self, Py_ssize_t slot, double factor) noexcept:
+        """Count a sparse feature in a larger unit."""
+        cdef Head head
+        self.usage[slot, LARGEST] *= factor
+        for head in self.heads:
+            head.slots[slot, EFFECT] *= factor
+
+    cpdef inputs_of(self, Head head):
+        """The record that was last read, as that head's row. The next call overwrites it."""
+        if self.n_touches:
+            head.add_effects(&self.inputs[0], self.touches, self.n_touches)
+        if self.names_rows:
+            head.model.set_key(self.fingerprint() if isnan(self.row_key) else self.row_key)
+        return self.row
+
+    cdef double fingerprint(self) noexcept:
+        """The effects may change before a row's label comes, but its numbers do not."""
+        cdef double key = 0.0
+        cdef Column column
+        for column in self.numeric:
+            if fabs(column.value) < INFINITY:
+                key += column.value / sqrt(column.number + 1.5)
+        return key if fabs(key) < INFINITY else 0.0
+
+    def touched(self):
+        """The slots of the record that was last read, each with its input and its value."""
+        return [
+            (self.touches[i].slot, self.touches[i].input, self.touches[i].value)
+            for i in range(self.n_touches)
+        ]
+
+    def predict(self, x):
+        """The first head's prediction."""
+        cdef Head head
+        record = x if type(x) is dict else tables.as_record(x)
+        self.acquire()
+        try:
+            self.read(record, None)
+            head = self.heads[0]
+            return head.predict_row(self.inputs_of(head))
+        finally:
+            self.release()
+
+    def update(self, x, y, weight):
+        cdef list novelties = []
+        cdef double label = plain_number(y), amount = plain_number(weight)
+        record = x if type(x) is dict else tables.as_record(x)
+        if not 0 <= amount < INFINITY:
+            amount = _values.weight(weight)
+        self.acquire()
+        try:
+            self.read(record, novelties)
+            if self.is_classifier:
+                targets = self.targets_of(y)
+            elif not fabs(label) < INFINITY:
+                label = _values.label(y if self.is_fixed else values.label(y))
+            if amount == 0:
+                return
+            warnings = None
+            if novelties or (self.is_classifier and targets is None):
+                warnings = (
+                    self.take_in(record, novelties, y if self.is_classifier else label, amount)
+                )
+                targets = self.targets_of(y) if self.is_classifier else None
+                self.read(record, None)
+            self.learn(targets if self.is_classifier else None, label, amount)
+        finally:
+            self.release()
+        if warnings:
+            self.warn(warnings)
+
+    cdef int learn(self, tuple targets, double label, double weight) except -1:
+        """The record that was last read. `targets` has a label for each head of a classifier."""
+        cdef Head head
+        cdef Column column
+        cdef Py_ssize_t i
+        cdef double rows = self.rows + 1.0
+        cdef double mean = self.mean_weight + (weight - self.mean_weight) / rows
+        for i, head in enumerate(self.heads):
+            target = label if targets is None else targets[i]
+            error = head.learn_row(self.inputs_of(head), target, weight)
+            if self.n_touches and error:
+                head.learn_effects(
+                    self.touches, self.n_touches, error, max(weight / mean, 1e-30), rows,
+                    self.is_classifier,
+                )
+        self.rows, self.mean_weight = rows, mean
+        for i in range(self.n_touches):
+            self.usage[self.touches[i].slot, VISITS] += 1.0
+            self.usage[self.touches[i].slot, LAST_VISIT] = rows
+            if fabs(self.touches[i].value) > 1.0:
+                self.rescale(self.touches[i].slot, fabs(self.touches[i].value))
+        for column in self.numeric:
+            if column.value != INFINITY:
+                observe(column.past, column.value, rows)
+                if column.indicator < 0 and is_in_doubt(column.past) and self.absent == AUTO:
+                    self.add_indicator(column)
+        return 0
+
+    def observe_all(self, const double[:, :] matrix not None, const double[:] weights not None):
+        """Rows of all the numeric columns, which the head has learned without this encoder."""
+        cdef Py_ssize_t i, j
+        cdef double rows
+        cdef double* past
+        if matrix.shape[1] != len(self.numeric) or matrix.shape[0] != weights.shape[0]:
+            raise ValueError("the matrix does not have the columns' shape")
+        for j in range(matrix.shape[1]):
+            past, rows = (<Column> self.numeric[j]).past, self.rows
+            with nogil:
+                for i in range(matrix.shape[0]):
+                    if weights[i] > 0:
+                        rows += 1.0
+                        observe(past, matrix[i, j], rows)
+        for i in range(weights.shape[0]):
+            if weights[i] > 0:
+                self.rows += 1.0
+                self.mean_weight += (weights[i] - self.mean_weight) / self.rows
