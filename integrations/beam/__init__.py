@@ -4,8 +4,9 @@ from flhstream._extras import require
 
 require("apache_beam", "beam")
 
+from flhstream._streams.results import CountedPrediction, Failure, Prediction  # noqa: E402
+
 from ._dofn import FLHDoFn  # noqa: E402
-from ._results import Failure, Prediction  # noqa: E402
 from ._transform import PredictAndLearn  # noqa: E402
 
-__all__ = ["FLHDoFn", "Failure", "PredictAndLearn", "Prediction"]
+__all__ = ["CountedPrediction", "FLHDoFn", "Failure", "PredictAndLearn", "Prediction"]

@@ -1,9 +1,10 @@
-"""The stateful DoFn."""
+"""The stateful DoFns, which host each key's life."""
 
-import struct
-from bisect import bisect_right
+import itertools
+import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder
@@ -15,106 +16,112 @@ from apache_beam.transforms.userstate import (
     TimerSpec,
     on_timer,
 )
-from apache_beam.transforms.window import GlobalWindow
+from apache_beam.transforms.window import GlobalWindow, TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
-from flhstream._kernels.rows import pack
+from flhstream._streams import backlog
+from flhstream._streams.cache import Cache
+from flhstream._streams.cells import Cells, OpenModel
+from flhstream._streams.job import Job
+from flhstream._streams.life import CLOSE, FLUSH, Life
+from flhstream._streams.reading import Reader
+from flhstream._streams.results import Tally
+from flhstream._streams.times import END, NO_TIME
 
 from . import _results
-from ._job import TIME_SIZE, Job, Row
-from ._state import OpenCell, OpenCells, Schedule
-from ._times import NO_TIME, just_after
 
 # These names and coders are part of the saved-state format.
 _MODEL = BagStateSpec("model", BytesCoder())
 _SCHEDULE = ReadModifyWriteStateSpec("schedule", BytesCoder())
 _WAITING = BagStateSpec("waiting", BytesCoder())
-_FLUSH = TimerSpec("flush", TimeDomain.WATERMARK)
-_CLOSE = TimerSpec("close", TimeDomain.WATERMARK)
+_LATER = BagStateSpec("later", BytesCoder())
+_FLUSH = TimerSpec(FLUSH, TimeDomain.WATERMARK)
+_CLOSE = TimerSpec(CLOSE, TimeDomain.WATERMARK)
 
-_DUE = struct.Struct("<q")  # comes before each waiting row
-_END: int = GlobalWindow().max_timestamp().micros
-# A flush reads every waiting row. Past this many, the next waits for an eighth of them to be due,
-# so that a backlog costs a constant number of reads for each row.
-_SMALL_BACKLOG = 64
+# A stream's bundle often holds one row, so a worker keeps models open between bundles. Each is
+# filed under a version that its bundle wrote to the key's schedule, and that is never used again.
+# If the bundle fails, the runner's schedule lacks that version, and the model is read afresh.
+_OPEN_MODELS: Cache[OpenModel] = Cache()
+_MOST_KEYS_IN_A_BUNDLE = 4096
 
 
-class _KeepsModels(beam.DoFn):
+class InitialModel(NamedTuple):
+    """Comes in the place of a record."""
+
+    data: bytes
+
+
+class _Host(beam.DoFn):
     def __init__(self, job: Job) -> None:
         self._job = job
 
+    def setup(self) -> None:
+        self._reader, self._tally = Reader(self._job, self._job.waits), Tally()
+        self._versions = itertools.count(int.from_bytes(os.urandom(15), "big"))
+        self._lives: dict[int, Life] = {}
+
     def start_bundle(self) -> None:
-        self._job.tally = _results.Tally()
-        self._cells = OpenCells(self._job)
+        if not hasattr(self, "_lives"):
+            self.setup()
+        self._lives.clear()
+        self._tally.clear()
 
     def finish_bundle(self) -> None:
-        self._job.tally.report()
-        self._cells = OpenCells(self._job)
+        _results.report(self._tally)
+        self._put_lives_away()
 
-    def _play_now(self, key: Any, row: Row, opened: OpenCell) -> list[Any]:
-        """Like every path here, it writes its state before it hands any output on."""
-        learned: list[bytes] = []
-        outputs = opened.model.settle(key, pack(row), row, opened.model.predict(key, row), learned)
-        if learned:
-            opened.write(learned)
-        return outputs
+    def _put_lives_away(self) -> None:
+        for life in self._lives.values():
+            if life.opened and life.plan and any(life.plan.version):
+                name = self._job.identity + life.plan.version
+                _OPEN_MODELS.put(name, life.opened, life.opened.size)
+        self._lives.clear()
+
+    def _life(self, key: Any, model: Any, schedule: Any, waiting: Any, later: Any) -> Life:
+        """A bundle has one object for each cell, so its identity stands for the key."""
+        if life := self._lives.get(id(model)):
+            return life
+        if len(self._lives) >= _MOST_KEYS_IN_A_BUNDLE:
+            self._put_lives_away()
+        life = Life(self._job, key, Cells(model, schedule, waiting, later), self._tally)
+        life.version = next(self._versions).to_bytes(16, "big")
+        if life.plan:
+            life.opened = _OPEN_MODELS.take(self._job.identity + life.plan.version)
+        self._lives[id(model)] = life
+        return life
 
 
-class InArrivalOrder(_KeepsModels):
-    """FLHDoFn for a job without timers. Beam charges each row for every parameter of `process`."""
+class InArrivalOrder(_Host):
+    """For a job without timers. Beam charges each row for every parameter of `process`."""
 
     def process(
         self,
         element: tuple[Any, Any],
         model: Any = beam.DoFn.StateParam(_MODEL),
-        initial_models: Any = None,
-        element_time: int = NO_TIME,
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+        stamp: int = NO_TIME,
     ) -> Iterable[Any]:
         key, record = element
         try:
-            row = self._job.read(record, element_time)
+            row = self._reader.read(record, stamp)
         except ValueError as error:
-            return [_results.failed(key, record, error)]
-        return self._play_now(key, row, self._cells.get(key, model, initial_models))
+            return _results.failed(key, record, error)
+        life = self._life(key, model, schedule, None, None)
+        return _results.keyed(key, life.receive(record, row, stamp))
 
 
 class InArrivalOrderWithTimestamp(InArrivalOrder):
-    def process(  # type: ignore[override]
+    def process(
         self,
         element: tuple[Any, Any],
         model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
         stamped: Any = beam.DoFn.WindowedValueParam,
-        initial_models: Any = None,
     ) -> Iterable[Any]:
-        return super().process(element, model, initial_models, stamped.timestamp_micros)
+        return super().process(element, model, schedule, stamped.timestamp_micros)
 
 
-class FLHDoFn(_KeepsModels):
-    """Predicts and then learns each (key, record), with one model for each key in Beam state.
-
-    Most jobs want `PredictAndLearn`, which describes the arguments, and which also sees to keys,
-    windows and bounded input. This DoFn needs input in the global window. Its main output is
-    (key, Prediction), and its tagged outputs are "late", "errors" and "models". It takes models
-    to start from as the side input `initial_models`, a dict or multimap of (key, bytes).
-    """
-
-    def __init__(
-        self,
-        features: Sequence[str] = (),
-        target: str | Sequence[str] = (),
-        timestamp: str | None = None,
-        *,
-        model: Any = None,
-        order: str = "event_time",
-        allowed_lateness: Any = 0,
-        expiry: Any = None,
-        weight: str | None = None,
-        row_id: str | None = None,
-        output_models: bool = False,
-    ) -> None:
-        settings = order, allowed_lateness, expiry, weight, row_id, output_models
-        super().__init__(Job(features, target, timestamp, model, *settings))
-
+class WithTimers(_Host):
     def process(
         self,
         element: tuple[Any, Any],
@@ -125,46 +132,33 @@ class FLHDoFn(_KeepsModels):
         waiting: Any = beam.DoFn.StateParam(_WAITING),
         flush: Any = beam.DoFn.TimerParam(_FLUSH),
         close: Any = beam.DoFn.TimerParam(_CLOSE),
+        later: Any = beam.DoFn.StateParam(_LATER),
         initial_models: Any = None,
     ) -> Iterable[Any]:
-        job, (key, record) = self._job, element
+        key, record = element
         if not isinstance(window, GlobalWindow):
             raise ValueError(
                 "Beam keeps state for each window, so windows would reset the model. Use "
                 "PredictAndLearn, or put WindowInto(GlobalWindows()) before FLHDoFn."
             )
+        if type(record) is InitialModel:
+            life = self._life(key, model, schedule, waiting, later)
+            life.start_from(record.data)
+            return _hand_on(life, [], flush, close)
         try:
-            row = job.read(record, timestamp.micros)
+            row = self._reader.read(record, timestamp.micros)
         except ValueError as error:
-            return [_results.failed(key, record, error)]
-
-        if saved := schedule.read():
-            plan = before = Schedule.from_bytes(job, key, saved)
-        else:
-            opened = self._cells.get(key, model, initial_models)
-            opened.write([])
-            plan, before = Schedule(opened.model.learned_up_to), None
-            if job.output_models:
-                close.set(Timestamp(micros=_END))
-
-        # The watermark follows the elements' timestamps, which may be later than the time field.
-        due = max(row[0], timestamp.micros)
-        if not job.ordered:
-            outputs = self._play_now(key, row, self._cells.get(key, model))
-        elif row[0] <= plan.learned_up_to:
-            outputs = [_results.late(key, record)]
-        else:
-            outputs, due = [], due + job.allowed_lateness
-            waiting.add(_DUE.pack(due) + pack(row))
-            if plan.next_flush == NO_TIME or just_after(due) < plan.next_flush:
-                plan = plan._replace(next_flush=just_after(due))
-                flush.set(_timer_after(due))
-        if job.expiry and due > plan.last_due:
-            plan = plan._replace(last_due=due)
-            close.set(_timer_after(due + job.expiry))
-        if plan != before:
-            schedule.write(plan.to_bytes(job))
-        return outputs
+            return _results.failed(key, record, error)
+        life = self._life(key, model, schedule, waiting, later)
+        outputs = life.receive(
+            record,
+            row,
+            timestamp.micros,
+            # Initial models are stamped at the start of time, so they are in once that has passed.
+            gate=NO_TIME if self._job.awaits_models else None,
+            initial_models=None if initial_models is None else partial(_look_up, initial_models),
+        )
+        return _hand_on(life, outputs, flush, close)
 
     @on_timer(_FLUSH)
     def on_flush(
@@ -175,30 +169,18 @@ class FLHDoFn(_KeepsModels):
         schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
         waiting: Any = beam.DoFn.StateParam(_WAITING),
         flush: Any = beam.DoFn.TimerParam(_FLUSH),
+        close: Any = beam.DoFn.TimerParam(_CLOSE),
+        later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
-        """Play the rows that are due. Outputs take the timer's time: their own would be late."""
-        if not (saved := schedule.read()):
-            return []
-        plan = Schedule.from_bytes(self._job, key, saved)
-        entries = _in_order(waiting)
-        # A row that is due takes all the earlier ones with it, and those of its own time.
-        times = [row[:TIME_SIZE] for row, _ in entries]
-        ripe = [i for i, (_, due) in enumerate(entries) if due < now.micros or now.micros >= _END]
-        count = bisect_right(times, times[ripe[-1]]) if ripe else 0
-        opened = self._cells.get(key, model)
-        outputs = self._play(key, entries[:count], opened)
-
-        waiting.clear()
-        for row, due in entries[count:]:
-            waiting.add(_DUE.pack(due) + row)
-        next_flush = NO_TIME
-        if dues := sorted(due for _, due in entries[count:]):
-            due = dues[len(dues) // 8 if len(dues) > _SMALL_BACKLOG else 0]
-            next_flush = just_after(due)
-            flush.set(_timer_after(due))
-        plan = plan._replace(learned_up_to=opened.model.learned_up_to, next_flush=next_flush)
-        schedule.write(plan.to_bytes(self._job))
-        return outputs
+        """Outputs take the timer's time, since their own could be late."""
+        life = self._life(key, model, schedule, waiting, later)
+        if self._job.waits:
+            return _hand_on(life, life.on_flush(now.micros), flush, close)
+        # These rows waited only for an initial model, and the timer is at the start of time.
+        dues = [due - self._job.allowed_lateness for _, due in backlog.entries_of(waiting)]
+        stamp = Timestamp(micros=min(max([now.micros, *dues]), END))
+        outputs = _hand_on(life, life.on_flush(now.micros), flush, close)
+        return [_stamped(output, stamp) for output in outputs]
 
     @on_timer(_CLOSE)
     def on_close(
@@ -208,33 +190,51 @@ class FLHDoFn(_KeepsModels):
         model: Any = beam.DoFn.StateParam(_MODEL),
         schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
         waiting: Any = beam.DoFn.StateParam(_WAITING),
+        flush: Any = beam.DoFn.TimerParam(_FLUSH),
+        close: Any = beam.DoFn.TimerParam(_CLOSE),
+        later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
-        """The key has expired or the input has ended. This may fire before the last flush."""
-        if not schedule.read():
-            return []
-        opened = self._cells.get(key, model)
-        outputs = self._play(key, _in_order(waiting), opened)
-        if self._job.output_models:
-            outputs.append(TaggedOutput(_results.MODELS, (key, opened.model.to_bytes())))
-        if now.micros < _END:
-            _results.count("expired")
-        self._cells.clear(model)
-        schedule.clear()
-        waiting.clear()
-        return outputs
-
-    def _play(self, key: Any, entries: list[tuple[bytes, int]], opened: OpenCell) -> list[Any]:
-        rows = [row for row, _ in entries]
-        learned: list[bytes] = []
-        outputs = [output for _, output in opened.model.play(key, rows, learned)]
-        opened.write(learned)
-        return outputs
+        life = self._life(key, model, schedule, waiting, later)
+        return _hand_on(life, life.on_close(now.micros), flush, close)
 
 
-def _in_order(waiting: Any) -> list[tuple[bytes, int]]:
-    """Each waiting row with the time that it is due."""
-    return sorted((entry[_DUE.size :], _DUE.unpack_from(entry)[0]) for entry in waiting.read())
+class FLHDoFn(WithTimers):
+    """Predicts and then learns each (key, record), with one model for each key in Beam state.
+
+    Most jobs want `PredictAndLearn`, which describes the arguments, and which also sees to keys,
+    windows and bounded input. This DoFn needs input in the global window. Its main output is
+    (key, Prediction), and its tagged outputs are "late", "errors", "models" and "joined". It takes
+    a few thousand models at most as the side input `initial_models`, a dict or multimap of
+    (key, bytes).
+    """
+
+    def __init__(
+        self,
+        features: Sequence[str] = (),
+        target: str | Sequence[str] = (),
+        timestamp: str | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(Job(features, target, timestamp, **settings, awaits_models=False))
 
 
-def _timer_after(micros: int) -> Timestamp:
-    return Timestamp(micros=min(just_after(micros), _END))
+def _hand_on(life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:
+    while life.timers:
+        name, time = life.timers.popitem()
+        (flush if name == FLUSH else close).set(Timestamp(micros=time))
+    return _results.keyed(life.key, outputs)
+
+
+def _stamped(output: Any, stamp: Timestamp) -> Any:
+    if isinstance(output, TaggedOutput):
+        return TaggedOutput(output.tag, TimestampedValue(output.value, stamp))
+    return TimestampedValue(output, stamp)
+
+
+def _look_up(initial_models: Any, key: Any) -> list[bytes]:
+    """In a side input that is a dict or a multimap."""
+    try:
+        saved = initial_models[key]
+    except KeyError:
+        return []
+    return [saved] if isinstance(saved, bytes) else list(saved)

@@ -1,52 +1,48 @@
-"""The public transform: keys, windows, and the choice between the batch and streaming paths."""
+"""The public transform, and its choice between the batch and streaming paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import apache_beam as beam
-from apache_beam import typehints
-from apache_beam.transforms.window import GlobalWindows, SlidingWindows
+from apache_beam.transforms.window import TimestampedValue
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from ._bounded import PlayKey
-from ._dofn import FLHDoFn, InArrivalOrder, InArrivalOrderWithTimestamp
-from ._job import Job
-from ._reading import CheckKey, Read, ReadWithTimestamp, plain_key
-from ._results import ERRORS, LATE, MODELS, Outputs, Prediction
+from flhstream._streams.job import Job, field_names
+from flhstream._streams.reading import plain_key
+from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS
+
+from . import _keys, _upstream
+from ._bounded import PlayKey, Read, ReadWithTimestamp
+from ._dofn import InArrivalOrder, InArrivalOrderWithTimestamp, InitialModel, WithTimers
+from ._keys import typed
+from ._results import Outputs, OutputsWithJoined
+from ._rows import KeyFields
 
 _DONE = "done"
-
-
-def _newest_copy(
-    element: Any,
-    period: Any,
-    timestamp: Any = beam.DoFn.TimestampParam,
-    window: Any = beam.DoFn.WindowParam,
-) -> Iterator[Any]:
-    """Sliding windows hold a row several times, and it must be learned once."""
-    if timestamp - window.start < period:
-        yield element
 
 
 class PredictAndLearn(beam.PTransform[Any, Any]):
     """Predicts and then learns each (key, record), with one model for each key.
 
     A record is a dict, a `beam.Row` or a NamedTuple. A row without a label is only predicted. The
-    result has four collections, all in the global window:
+    result has these collections, all in the global window:
 
     - `predictions`: (key, Prediction), one for each target of a row;
-    - `late`: (key, record), for rows no newer than one that the key has already learned;
+    - `late`: (key, record), for rows older than one that the key has already learned;
     - `errors`: (key, Failure), for rows that cannot be used;
-    - `models`: with `output_models`, (key, bytes) when the input ends or the key expires.
+    - `models`: with `output_models`, (key, bytes) when the input ends or the key expires;
+    - `joined`: with `label_wait`, (key, Prediction) again, once its label has come.
 
     Parameters
     ----------
     features
-        The fields to predict from. With none, each target is tracked as a series.
+        The fields to predict from, such as "price" or "shop.size". With none,
+        each target is tracked as a series.
     target
         The field to predict, or a list of them.
     timestamp
-        The field with the row's time: ISO text, a datetime or epoch seconds. By default the
-        element's timestamp is used.
+        The field with the row's time: ISO text, a datetime or a number since the epoch. By default
+        the element's timestamp is used.
     model
         A flhstream model that each key starts as a copy of. By default a `Regressor`, or a
         `Tracker` if there are no features.
@@ -59,11 +55,23 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
     weight
         The field with the row's sample weight.
     row_id
-        A field that is copied to `Prediction.row_id`, as text.
+        The field with the row's id. It is copied to `Prediction.row_id` as text, and a row that is
+        delivered twice is learned once.
     output_models
         Whether to put out each key's model.
     initial_models
         A collection of (key, bytes) to start from, such as another job's `models`.
+    key
+        The field with the key, or a list of them. The input is then records without keys, and each
+        output is rows with a schema.
+    categories
+        The features that are categories, such as text or numeric codes.
+    label_wait
+        Seconds that a request, which is answered at once, waits for a label with its `row_id`.
+    time_unit
+        "s", "ms", "us" or "ns", for a time field of numbers. By default their size decides.
+    output_n_rows
+        Whether predictions also say how many rows their model has learned. With `key` they do.
     """
 
     def __init__(
@@ -80,9 +88,15 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         row_id: str | None = None,
         output_models: bool = False,
         initial_models: Any = None,
+        key: str | Sequence[str] | None = None,
+        categories: str | Sequence[str] | None = None,
+        label_wait: Any = None,
+        time_unit: str | None = None,
+        output_n_rows: bool = False,
     ) -> None:
         super().__init__()
-        self._dofn = FLHDoFn(
+        self._key = field_names(key, "key")
+        self._job = Job(
             features,
             target,
             timestamp,
@@ -93,6 +107,11 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             weight=weight,
             row_id=row_id,
             output_models=output_models,
+            categories=categories,
+            label_wait=label_wait,
+            time_unit=time_unit,
+            output_n_rows=output_n_rows or bool(self._key),
+            awaits_models=initial_models is not None,
         )
         if not isinstance(initial_models, beam.PCollection | None):
             raise ValueError("initial_models must be a PCollection of (key, bytes).")
@@ -100,53 +119,90 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
 
     # The step names below are part of the saved-state format: a runner finds state by them.
     def expand(self, records: Any) -> Any:
-        job, initial = self._dofn._job, self._initial_models
-        sorts = records.is_bounded and job.ordered
-        key_type, errors = _key_type(records.element_type), []
-        records = _in_global_window(records)
-        if key_type is Any:  # otherwise the key's own coder makes equal keys equal
-            checked = records | "CheckKeys" >> beam.ParDo(CheckKey()).with_outputs(
-                ERRORS, main="main"
-            )
-            records, errors = _typed(checked.main, Any, Any), [checked[ERRORS]]
+        job, initial, errors = self._job, self._initial_models, []
+        sorts = job.ordered and _upstream.is_bounded(records)
+        fields = KeyFields(job, self._key, records.element_type) if self._key else None
+        key_type = _keys.key_type(records.element_type)
+        records = _upstream.in_global_window(records)
+        if fields:
+            records, unkeyed = fields.keyed(records)
+            key_type = records.element_type.tuple_types[0]
+            errors.append(unkeyed)
+        elif key_type not in _keys.PLAIN_TYPES:  # whose coders make equal keys equal
+            check = beam.ParDo(_keys.CheckKey(key_type)).with_outputs(ERRORS, main="main")
+            checked = records | "CheckKeys" >> check
+            records = typed(checked.main, key_type, Any)
+            errors.append(checked[ERRORS])
         if initial is not None:
-            initial |= "ModelKeys" >> beam.MapTuple(lambda key, data: (plain_key(key), bytes(data)))
-            _typed(initial, key_type, bytes)
+            initial = initial | "ModelKeys" >> beam.Map(_plain_model, fields)
+            typed(initial, key_type, bytes)
 
         if sorts:
             records, unread = _grouped(records, job, initial, key_type)
             errors.append(unread)
-            step = beam.ParDo(PlayKey(job))
-        else:
-            side = {} if initial is None else {"initial_models": beam.pvalue.AsMultiMap(initial)}
-            step = beam.ParDo(self._stateful(job), **side)
-        played = records | "Learn" >> step.with_outputs(LATE, ERRORS, MODELS, _DONE, main="main")
-        predictions = _typed(played.main, key_type, Prediction)
-        return Outputs(
-            _held_until(played[_DONE], predictions) if sorts else predictions,
+        elif initial is not None:
+            records = _after_models(records, initial, key_type)
+        step = beam.ParDo(PlayKey(job) if sorts else _stateful(job))
+        tags = LATE, ERRORS, MODELS, _DONE, *[JOINED] * bool(job.label_wait)
+        played = records | "Learn" >> step.with_outputs(*tags, main="main")
+
+        def timed(pairs: Any, label: str) -> Any:
+            typed(pairs, key_type, job.prediction_type)
+            return _held_until(played[_DONE], pairs, label) if sorts else pairs
+
+        found = (
+            timed(played.main, ""),
             played[LATE],
             (*errors, played[ERRORS]) | "Errors" >> beam.Flatten(),
-            _typed(played[MODELS], key_type, bytes) if job.output_models else None,
+            typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
+        outputs = (
+            OutputsWithJoined(*found, timed(played[JOINED], " joined"))
+            if job.label_wait
+            else Outputs(*found)
+        )
+        return fields.as_rows(outputs) if fields else outputs
 
-    def _stateful(self, job: Job) -> beam.DoFn:
-        if job.ordered or job.expiry or job.output_models:
-            return self._dofn
-        return InArrivalOrder(job) if job.timestamp else InArrivalOrderWithTimestamp(job)
+
+def _stateful(job: Job) -> beam.DoFn:
+    if job.needs_timers:
+        return WithTimers(job)
+    return InArrivalOrder(job) if job.timestamp else InArrivalOrderWithTimestamp(job)
+
+
+def _plain_model(element: Any, fields: KeyFields | None) -> Any:
+    key, data = fields.model_of(element) if fields else element
+    return plain_key(key), bytes(data)
 
 
 def _grouped(records: Any, job: Job, initial: Any, key_type: Any) -> tuple[Any, Any]:
     """Each key's packed rows with its initial models, and the records that could not be read."""
     reader = (Read if job.timestamp else ReadWithTimestamp)(job, keeps_record=initial is not None)
     read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
-    rows = _typed(read.main, key_type, Any)
+    rows = typed(read.main, key_type, Any)
     if initial is not None:
-        marked = _typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
-        rows = _typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
+        marked = typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
+        rows = typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
     return rows | "Group" >> beam.GroupByKey(), read[ERRORS]
 
 
-def _held_until(done: Any, predictions: Any) -> Any:
+def _first_of_all(pair: tuple[Any, bytes]) -> Any:
+    return TimestampedValue((pair[0], InitialModel(pair[1])), MIN_TIMESTAMP)
+
+
+def _after_models(records: Any, initial: Any, key_type: Any) -> Any:
+    """Send each initial model to its key's state, and hold the rows back until all are on the way.
+
+    The models go through the shuffle as rows do, so there may be any number of them.
+    """
+    models = _upstream.in_global_window(initial) | "Mark" >> beam.Map(_first_of_all)
+    done = typed(models, key_type, Any) | "Marked" >> beam.FlatMap(lambda _: [])
+    rows = records | "Wait" >> beam.Map(lambda pair, _: pair, beam.pvalue.AsIter(done))
+    both = (models, typed(rows, key_type, Any)) | "WithModels" >> beam.Flatten()
+    return typed(both, key_type, Any)
+
+
+def _held_until(done: Any, predictions: Any, label: str) -> Any:
     """Keep the watermark from moving until `done`, an empty collection, is complete.
 
     A group is played at the end of time, and its predictions go back to their rows' own times. On
@@ -155,30 +211,10 @@ def _held_until(done: Any, predictions: Any) -> Any:
     """
     hold = (
         predictions.pipeline
-        | "Start" >> beam.Impulse()
-        | "Hold" >> beam.FlatMap(lambda *_: [], beam.pvalue.AsIter(done))
+        | f"Start{label}" >> beam.Impulse()
+        | f"Hold{label}" >> beam.FlatMap(lambda *_: [], beam.pvalue.AsIter(done))
     )
     hold.element_type = predictions.element_type
-    held = (predictions, hold) | "Held" >> beam.Flatten()
+    held = (predictions, hold) | f"Held{label}" >> beam.Flatten()
     held.element_type = predictions.element_type
     return held
-
-
-def _in_global_window(records: Any) -> Any:
-    """Beam keeps state for each window, so any other would reset the models."""
-    windowing = records.windowing
-    if isinstance(windowing.windowfn, SlidingWindows):
-        records |= "OneCopy" >> beam.FlatMap(_newest_copy, windowing.windowfn.period)
-    if not windowing.is_default():
-        records |= "GlobalWindow" >> beam.WindowInto(GlobalWindows())
-    return records
-
-
-def _key_type(element_type: Any) -> Any:
-    parts = list(getattr(element_type, "tuple_types", ()))
-    return parts[0] if len(parts) == 2 and parts[0] in (str, int, bytes) else Any
-
-
-def _typed(pairs: Any, key_type: Any, value_type: Any) -> Any:
-    pairs.element_type = typehints.Tuple[key_type, value_type]
-    return pairs

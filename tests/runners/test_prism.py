@@ -8,8 +8,10 @@ import time
 import pytest
 from flhstream.integrations.beam import PredictAndLearn
 
-from tests.integrations.beam.cases import ROWS, RunnerCases, assert_in_their_own_windows
-from tests.integrations.beam.harness import FEATURES, play, rows, script, shuffled
+from tests.integrations.beam.cases import RunnerCases, assert_in_their_own_windows
+from tests.integrations.beam.harness import play, script
+from tests.integrations.cases import ROWS
+from tests.integrations.keyed_rows import FEATURES, rows, shuffled
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +28,7 @@ def prism():
             time.sleep(0.1)
         yield [
             "--runner=PortableRunner",
-            f"--job_endpoint=localhost:{port}",
+            f"--job_endpoint=127.0.0.1:{port}",
             "--environment_type=LOOPBACK",
         ]
         server.terminate()
@@ -53,3 +55,8 @@ class TestPrism(RunnerCases):
             streaming, script(rows(5), 50, rows(2), [("k", {"time": 60, "y": "x"})]), expiry=99
         )
         assert out.counters() == {"predicted": 5, "late": 2, "errors": 1, "expired": 1}
+
+    def test_the_end_of_a_stream_is_no_expiry_and_ends_the_flushes(self, streaming):
+        source = script(rows(5), stamp=lambda record: record["time"])
+        out = play(streaming, source, output_models=True, allowed_lateness=9e10)
+        assert out.counters() == {"predicted": 5}

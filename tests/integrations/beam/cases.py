@@ -1,21 +1,26 @@
 """Cases that every runner must pass. A subclass supplies the fixtures `batch` and `streaming`."""
 
+from datetime import date
+from decimal import Decimal
+
 import apache_beam as beam
 import numpy as np
+import pandas as pd
 import pytest
 from apache_beam.transforms import window
 from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
-import flhstream
-from tests.streams import season
+from tests.integrations.cases import ROWS, EngineCases
+from tests.integrations.keyed_rows import (
+    FEATURES,
+    assert_as_local,
+    by_time,
+    locally,
+    rows,
+    shuffled,
+)
 
-from .harness import FEATURES, by_time, collect, locally, play, rows, script, shuffled
-
-ROWS = rows(45, keys=("north", "south"))
-
-
-def assert_as_local(predictions, elements):
-    assert by_time(predictions) == pytest.approx(locally(elements), abs=1e-9)
+from .harness import collect, play, script
 
 
 def assert_in_their_own_windows(arguments, predictions_of):
@@ -31,23 +36,57 @@ def assert_in_their_own_windows(arguments, predictions_of):
     assert sorted(collect(arguments, build).windows) == sorted(2 * expected)
 
 
-class RunnerCases:
+class RunnerCases(EngineCases):
+    @pytest.fixture
+    def run(self, streaming):
+        def stamp(record):
+            return 0 if isinstance(record["time"], str) else record["time"]
+
+        return lambda *steps, **settings: play(streaming, script(*steps, stamp=stamp), **settings)
+
     def test_shuffled_batch(self, batch):
         assert_as_local(play(batch, shuffled(ROWS)).predictions, ROWS)
 
-    @pytest.mark.parametrize("timestamp", ["time", None])
-    def test_a_stream_out_of_order(self, streaming, timestamp):
+    def test_the_elements_timestamps_can_be_the_times(self, streaming):
         source = script(shuffled(ROWS[:40]), 10, shuffled(ROWS[40:70]), 30, shuffled(ROWS[70:]))
-        out = play(streaming, source, timestamp=timestamp)
-        assert_as_local(out.predictions, ROWS)
-        assert out.late == out.errors == []
+        assert_as_local(play(streaming, source, timestamp=None).predictions, ROWS)
 
-    def test_a_row_behind_one_already_learned_is_late(self, streaming):
-        tardy = [ROWS[4], ("north", {**ROWS[38][1], "y": 99})]
-        on_time = ROWS[:4] + ROWS[5:]
-        out = play(streaming, script(on_time[:39], 100, tardy, on_time[39:]))
-        assert sorted(out.late, key=lambda element: element[1]["time"]) == tardy
-        assert_as_local(out.predictions, on_time)
+    def test_rows_of_one_second_that_are_published_in_turn_are_on_time(self, streaming):
+        steps = []
+        for i, (key, r) in enumerate(rows(12)):
+            steps += [[(key, {**r, "time": i // 4, "at": i / 4 + 0.1})], i / 4 + 0.3]
+        out = play(streaming, script(*steps, stamp=lambda record: record["at"]))
+        assert (len(out.predictions), out.late) == (12, [])
+
+    def test_rows_stamped_at_the_end_of_time_go_by_their_time_field(self, streaming):
+        def build(pipeline):
+            batches = script(rows(5), 30, rows(5, start=40), 99)(pipeline) | beam.BatchElements()
+            out = (
+                batches | beam.FlatMap(lambda batch: batch) | PredictAndLearn(FEATURES, "y", "time")
+            )
+            return {
+                "stamps": out.predictions | beam.Map(lambda _, t=beam.DoFn.TimestampParam: int(t))
+            }
+
+        assert sorted(collect(streaming, build).stamps) == [*range(5), *range(40, 45)]
+
+    def test_a_request_is_answered_without_the_watermark(self, streaming):
+        def build(pipeline):
+            requests = script([("k", {"a": 1, "time": 50, "id": 1})], 7)(pipeline)
+            out = requests | PredictAndLearn(FEATURES, "y", "time", row_id="id", label_wait=9)
+            return {"stamps": out.predictions | beam.Map(lambda _, t=beam.DoFn.TimestampParam: t)}
+
+        assert collect(streaming, build).stamps == [50]
+
+    @pytest.mark.parametrize("order", ["event_time", "arrival"])
+    def test_equal_keys_share_a_model_and_unusable_ones_are_errors(self, streaming, order):
+        forms = 7, 7.0, np.float64(7), np.int32(7)
+        elements = [(forms[r["time"] % 4], r) for _, r in rows(12)]
+        bad = [(key, elements[0][1]) for key in (np.nan, pd.NA, (1, np.nan), Decimal(1), date.min)]
+        steps = [step for e in elements for step in ([e], e[1]["time"] + 0.5)]
+        out = play(streaming, script(bad, *steps), order=order)
+        assert_as_local(out.predictions, rows(12, keys=[7]))
+        assert len(out.errors) == len(bad)
 
     @pytest.mark.parametrize("mode", ["batch", "streaming"])
     @pytest.mark.parametrize(("hint", "other"), [(str, np.str_), (int, np.int64)])
@@ -62,28 +101,6 @@ class RunnerCases:
             return plain | mix.with_output_types(tuple[hint, dict])
 
         assert_as_local(play(request.getfixturevalue(mode), source).predictions, elements)
-
-    @pytest.mark.parametrize("mode", ["batch", "streaming"])
-    def test_the_clock_sets_the_phase_of_a_season(self, request, mode):
-        y = 5 * season(500, 7, "rough")
-        days = np.flatnonzero(np.random.default_rng(0).random(500) > 0.25).tolist()
-        elements = [("k", {"time": 86400 * day, "y": float(y[day])}) for day in days]
-        source = elements if mode == "batch" else script(elements)
-        out = play(request.getfixturevalue(mode), source, features=[])
-        late = [abs(p.predicted - p.actual) for _, p in out.predictions if p.time > 86400 * 300]
-        assert np.mean(late) < 0.5  # by counting rows it is about 5
-
-    def test_allowed_lateness_waits_for_it(self, streaming):
-        source = script(ROWS[:4] + ROWS[5:40], 25, [ROWS[4]], ROWS[40:])
-        assert_as_local(play(streaming, source, allowed_lateness=30).predictions, ROWS)
-
-    @pytest.mark.parametrize("order", ["event_time", "arrival"])
-    def test_an_idle_key_expires_after_its_rows_are_flushed(self, streaming, order):
-        first, second = rows(10), rows(5, start=1000, seed=1)
-        source = script(*([element] for element in first), 900, *([element] for element in second))
-        out = play(streaming, source, expiry=60, order=order, output_models=True)
-        assert by_time(out.predictions) == pytest.approx(locally(first) | locally(second))
-        assert sorted(flhstream.from_bytes(data).n_rows for _, data in out.models) == [5, 10]
 
     def test_a_gap_resets_the_model_in_batch_too(self, batch):
         first, second = rows(10), rows(5, start=1000, seed=1)
@@ -115,11 +132,20 @@ class RunnerCases:
         assert_as_local(play(streaming, source).predictions, ROWS)
 
     @pytest.mark.parametrize("mode", ["batch", "streaming"])
-    def test_backfill_then_go_live(self, request, batch, mode):
-        backfill = play(batch, shuffled(ROWS[:60]), output_models=True)
-        fresh = rows(3, keys=("new",), start=40)
-        rest = shuffled(ROWS[58:] + fresh)
-        source = script(rest) if mode == "streaming" else rest
-        live = play(request.getfixturevalue(mode), source, initial_models=backfill.models)
-        assert_as_local(backfill.predictions + live.predictions, ROWS + fresh)
-        assert sorted(live.late, key=lambda element: element[0]) == ROWS[58:60]
+    @pytest.mark.parametrize("order", ["event_time", "arrival"])
+    def test_a_backfill_in_the_same_pipeline(self, request, mode, order):
+        def build(pipeline):
+            history = pipeline | "History" >> beam.Create(ROWS[:60])
+            first = history | "First" >> PredictAndLearn(FEATURES, "y", "time", output_models=True)
+            rest = (
+                script(ROWS[60:62])(pipeline)
+                if mode != "batch"
+                else pipeline | beam.Create(ROWS[60:62])
+            )
+            second = rest | PredictAndLearn(
+                FEATURES, "y", "time", order=order, initial_models=first.models
+            )
+            return {"first": first.predictions, "second": second.predictions}
+
+        out = collect(request.getfixturevalue(mode), build)
+        assert_as_local(out.first + out.second, ROWS[:62])

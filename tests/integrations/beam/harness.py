@@ -8,53 +8,28 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import apache_beam as beam
-import numpy as np
+import grpc._server
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream as Script
 from apache_beam.transforms.window import TimestampedValue
 from flhstream.integrations.beam import PredictAndLearn
 
-from flhstream import Regressor
+from tests.integrations.keyed_rows import FEATURES
 
 # Never plain DirectRunner, which would try to download Prism.
 BATCH = ["--runner=FnApiRunner"]
 STREAMING = ["--runner=BundleBasedDirectRunner", "--streaming"]
-FEATURES = ["a", "b"]
 
 
-def rows(n, keys=("k",), start=0, seed=0):
-    """Each key gets one record a second."""
-    values = np.random.default_rng(seed).normal(size=(n, len(keys), 3)).tolist()
-    return [
-        (key, {"a": a, "b": b, "y": (k + 1) * a - b + 0.1 * noise, "time": start + t})
-        for t in range(n)
-        for k, (key, (a, b, noise)) in enumerate(zip(keys, values[t], strict=True))
-    ]
+def _on_loopback(server, address, add_port=grpc._server._Server.add_insecure_port):
+    return add_port(server, "127.0.0.1:" + address.rpartition(":")[2])
 
 
-def shuffled(items):
-    return [items[i] for i in np.random.default_rng(0).permutation(len(items))]
+# Beam's local workers listen on every interface, and have no option for it.
+grpc._server._Server.add_insecure_port = _on_loopback
 
 
-def locally(elements, build=lambda: Regressor(2), target="y"):
-    """{(key, time): prediction} from a model for each key, run on its sorted rows."""
-    records, expected = defaultdict(list), {}
-    for key, record in sorted(elements, key=lambda element: element[1]["time"]):
-        records[key].append(record)
-    for key, own in records.items():
-        X = [[record.get(name) for name in FEATURES] for record in own]
-        predictions = build().run(X, [record.get(target) for record in own])
-        expected.update({(key, r["time"]): p for r, p in zip(own, predictions, strict=True)})
-    return expected
-
-
-def by_time(predictions):
-    found = {(key, prediction.time): prediction.predicted for key, prediction in predictions}
-    assert len(found) == len(predictions)
-    return found
-
-
-def script(*steps, stamp=lambda record: record["time"]):
+def script(*steps, stamp=lambda record: record["time"], is_keyed=True):
     """A stream: a list is elements that arrive, and a number is where the watermark moves to.
 
     Elements travel as pickled bytes, since a runner must be able to decode a test stream.
@@ -62,7 +37,8 @@ def script(*steps, stamp=lambda record: record["time"]):
     stream = Script(coder=beam.coders.BytesCoder())
     for step in steps:
         if isinstance(step, list):
-            stream.add_elements([TimestampedValue(pickle.dumps(e), stamp(e[1])) for e in step])
+            stamps = [stamp(e[1] if is_keyed else e) for e in step]
+            stream.add_elements(list(map(TimestampedValue, map(pickle.dumps, step), stamps)))
         else:
             stream.advance_watermark_to(step)
     stream.advance_watermark_to_infinity()

@@ -1,26 +1,35 @@
 """Records, outputs and state, on the local runners."""
 
-import datetime
+import copy
 from typing import NamedTuple
 
 import apache_beam as beam
 import numpy as np
-import pandas as pd
 import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import window
 from apache_beam.typehints import schemas
-from apache_beam.utils.timestamp import Timestamp
-from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, Prediction, _times
+from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, Prediction
+from flhstream.integrations.beam._dofn import InArrivalOrder
 from numpy.testing import assert_array_equal
 
 import flhstream
 from flhstream import Classifier, Regressor, Tracker, losses, paper
+from flhstream._streams.job import Job
+from tests.integrations.cases import ROWS
+from tests.integrations.keyed_rows import (
+    FEATURES,
+    assert_as_local,
+    by_time,
+    locally,
+    requests_and_labels,
+    rows,
+)
+from tests.integrations.keyed_rows import shuffled as mixed
+from tests.stream_life.engine import Bag, Value
 from tests.test_values import MISSING, REFUSED
 
-from .cases import ROWS, assert_as_local
-from .harness import BATCH, FEATURES, STREAMING, by_time, collect, locally, play, rows, script
-from .harness import shuffled as mixed
+from .harness import BATCH, STREAMING, collect, play, script
 
 every_path = pytest.mark.parametrize("path", ["batch", "streaming", "arrival"])
 
@@ -94,14 +103,15 @@ def test_every_row_is_in_exactly_one_output(path):
     for (_, record), missing in zip(good[10:], MISSING[:-1], strict=False):
         record["a" if record["time"] % 2 else "y"] = missing
     del good[25][1]["b"]
-    bad = [("k", {"a": value, "b": 1, "y": 1, "time": 5.5}) for value, _ in REFUSED]
+    refused = [value for value, cause in REFUSED if "epoch" not in cause]
+    bad = [("k", {"a": value, "b": 1, "y": 1, "time": 5.5}) for value in refused]
     bad += [("k", {"a": 1, "b": 1, "y": "x", "time": 5.5}), ("k", {"y": 1}), ("k", 7)]
     out = play_by(path, good[:6] + bad + good[6:])
     assert_as_local(out.predictions, good)
     assert sorted(str((key, failure.record)) for key, failure in out.errors) == sorted(
         map(str, bad)
     )
-    assert sum("feature 'a' is" in failure.reason for _, failure in out.errors) == len(REFUSED)
+    assert sum("feature 'a' is" in failure.reason for _, failure in out.errors) == len(refused)
     if path != "streaming":  # that runner loses the metrics of a step with timers
         assert out.counters() == {"predicted": 30, "unlabelled": 4, "errors": len(bad)}
 
@@ -132,34 +142,6 @@ def test_input_without_times_is_an_error_unless_in_arrival_order(caplog):
     }
 
 
-@pytest.mark.parametrize(
-    "value",
-    [
-        "2024-01-02",
-        "2024-01-02T00:00:00Z",
-        " 2024-01-02 01:00+01:00",
-        "1704153600",
-        1704153600,
-        np.float64(1704153600),
-        datetime.date(2024, 1, 2),
-        datetime.datetime(2024, 1, 2),
-        pd.Timestamp("2024-01-01 19:00", tz="America/New_York"),
-        np.datetime64("2024-01-02T00:00:00.000000000"),
-        Timestamp(1704153600),
-    ],
-)
-def test_forms_of_time(value):
-    assert _times.parse(value, "time") == 1704153600 * 10**6
-
-
-@pytest.mark.parametrize(
-    "value", [None, "", "02/01/2024", "2024-13-01", True, np.nan, np.inf, pd.NaT, 1704153600000]
-)
-def test_unusable_times(value):
-    with pytest.raises(ValueError, match="the time field 'time' is"):
-        _times.parse(value, "time")
-
-
 @pytest.mark.parametrize("start", [-2, 0.0004])
 def test_times_around_zero_and_finer_than_a_timer(start):
     elements = [(key, {**r, "time": round(start + r["time"] / 5000, 6)}) for key, r in rows(12)]
@@ -173,16 +155,6 @@ def test_elements_stamped_later_than_their_time_field():
         ROWS[20:40], ROWS[:20], 1050, ROWS[40:], stamp=lambda r: 1000 + r["time"] // 20 * 60
     )
     assert_as_local(play(STREAMING, source).predictions, ROWS)
-
-
-def test_a_backlog_is_not_rewritten_for_every_row(monkeypatch):
-    from flhstream.integrations.beam import _dofn
-
-    reads, in_order = [], _dofn._in_order
-    monkeypatch.setattr(_dofn, "_in_order", lambda bag: reads.append(in_order(bag)) or reads[-1])
-    elements = rows(1500)
-    assert_as_local(play(STREAMING, script(mixed(elements))).predictions, elements)
-    assert 1500 <= sum(map(len, reads)) < 12 * 1500
 
 
 @every_path
@@ -280,6 +252,7 @@ def test_a_model_trained_locally_can_start_a_key_and_an_idle_one_is_passed_on():
     models = [("k", local.to_bytes()), ("idle", local.to_bytes())]
     out = play(BATCH, rows(5, start=9), initial_models=models, output_models=True)
     assert {k: flhstream.from_bytes(data).n_rows for k, data in out.models} == {"k": 14, "idle": 9}
+    assert out.counters()["unused_initial_models"] == 1
     assert by_time(out.predictions) == locally(rows(5, start=9), lambda: local)
 
 
@@ -293,8 +266,54 @@ def test_a_model_trained_locally_can_start_a_key_and_an_idle_one_is_passed_on():
         ({"model": Regressor}, "must be a flhstream model"),
         ({"order": "time"}, "order must be one of"),
         ({"expiry": -1}, "expiry"),
+        ({"label_wait": 5}, "needs row_id"),
+        ({"label_wait": 5, "row_id": "id", "expiry": 4}, "at least label_wait"),
+        ({"categories": ["c"]}, "among the features"),
+        ({"time_unit": "h"}, "time_unit must be one of"),
     ],
 )
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         PredictAndLearn(**{"features": FEATURES, "target": "y", **settings})
+
+
+def test_labels_that_come_later_in_a_batch():
+    events = requests_and_labels(rows(200), lambda number: 5 if number % 10 else 500)
+    out = play(BATCH, mixed(events), row_id="id", label_wait=60)
+    assert np.mean([abs(p.predicted - p.actual) for _, p in out.joined if p.time > 99]) < 0.15
+    assert out.counters() == {
+        **{"predicted": 200, "requests": 200, "joined": 180},
+        **{"expired_requests": 20, "unmatched_labels": 20, "errors": 20},
+    }
+
+
+@every_path
+def test_a_label_without_features_is_an_error(path):
+    out = play_by(path, rows(3), features=["A"])
+    assert ["none of the features" in failure.reason for _, failure in out.errors] == [True] * 3
+
+
+@every_path
+def test_a_prediction_can_say_how_many_rows_its_model_has_learned(path):
+    out = play_by(path, rows(4), output_n_rows=True)
+    assert [p.n_rows for p in in_time_order(out.predictions)] == [0, 1, 2, 3]
+
+
+def test_a_retried_bundle_does_not_reuse_the_model_that_it_changed():
+    def bundle(cells, elements):
+        dofn.start_bundle()
+        outputs = [out for element in elements for out in dofn.process(element, *cells)]
+        dofn.finish_bundle()
+        return outputs
+
+    dofn, cells, predictions = (
+        InArrivalOrder(Job(FEATURES, "y", "time", order="arrival")),
+        (Bag(), Value()),
+        [],
+    )
+    for start in range(0, 30, 3):
+        if start % 2:
+            bundle(copy.deepcopy(cells), rows(3, seed=9))
+        cells = copy.deepcopy(cells)
+        predictions += bundle(cells, rows(30)[start : start + 3])
+    assert_as_local(predictions, rows(30))

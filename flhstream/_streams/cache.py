@@ -1,0 +1,31 @@
+"""Keeping things open between rows, within a budget of memory."""
+
+import threading
+from collections import OrderedDict
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+MOST_BYTES = 512 * 2**20
+
+
+class Cache(Generic[T]):
+    """Drops what was put in longest ago. Whoever takes an item out has it alone."""
+
+    def __init__(self) -> None:
+        self._items: OrderedDict[Any, tuple[T, int]] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def take(self, name: Any) -> T | None:
+        with self._lock:
+            item, size = self._items.pop(name, (None, 0))
+            self._bytes -= size
+        return item
+
+    def put(self, name: Any, item: T, size: int) -> None:
+        with self._lock:
+            self._items[name] = item, size
+            self._bytes += size
+            while self._bytes > MOST_BYTES:
+                self._bytes -= self._items.popitem(last=False)[1][1]

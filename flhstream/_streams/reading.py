@@ -1,0 +1,195 @@
+"""Reading a record by a job's settings."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date, time
+from math import inf, isnan, nan
+from typing import Any
+
+import numpy as np
+
+from flhstream import _values
+from flhstream._records import values
+from flhstream._records.encoder import has_key, pick
+from flhstream._streams import times
+from flhstream._streams.job import Job
+from flhstream._streams.times import END, NO_TIME
+
+# The time, the weight, the labels, the features and the id. A feature is a number, infinity if it
+# is absent, or the text of a category or a date.
+Row = tuple[int, float, list[float], list[Any], str | None]
+TIME_SIZE = 8  # a packed row begins with its time
+ABSENT = object()
+
+
+def has_label(labels: list[float]) -> bool:
+    return labels[0] == labels[0] or not all(map(isnan, labels))
+
+
+def has_value(features: list[Any]) -> bool:
+    return any(value == value != inf for value in features)
+
+
+def as_mapping(record: Any) -> dict[str, Any]:
+    if isinstance(record, Mapping):
+        return dict(record)
+    for method in ("_asdict", "as_dict"):  # Beam's Row and named tuples; Flink's Row
+        if hasattr(record, method):
+            try:
+                return dict(getattr(record, method)())
+            except TypeError:
+                break
+    raise ValueError(
+        f"a record must be a dict, a Row with names or a NamedTuple, not {_values.show(record)}."
+    )
+
+
+def field_of(record: Mapping[str, Any], name: str) -> Any:
+    """A field by its name or else its dotted path, or ABSENT."""
+    if name in record or "." not in name:
+        return record.get(name, ABSENT)
+    first, rest = name.split(".", 1)
+    try:
+        return field_of(as_mapping(record[first]), rest)
+    except (KeyError, ValueError):
+        return None if record.get(first, ABSENT) is None else ABSENT
+
+
+def plain_key(key: Any) -> Any:
+    """Engines tell keys apart by their bytes, which differ for equal keys such as 7 and 7.0."""
+    if type(key) is str or type(key) is int:
+        return key
+    if isinstance(key, np.str_ | np.bytes_ | np.number | np.bool_):
+        key = key.item()
+    if type(key) is tuple or type(key) is list:
+        return tuple(map(plain_key, key))
+    if isinstance(key, float) and key.is_integer():
+        return int(key)
+    is_missing = key is not None and type(key).__name__ in _values.MISSING_TYPES
+    if is_missing or (isinstance(key, float) and isnan(key)):
+        raise ValueError(f"the key {_values.show(key)} is missing, so it cannot group rows.")
+    if isinstance(key, dict | set | np.ndarray):
+        raise unusable_key(key)
+    return key
+
+
+def unusable_key(key: Any) -> ValueError:
+    return ValueError(
+        f"the key {_values.show(key)} cannot group rows. Use text, a number or a tuple."
+    )
+
+
+def key_in(record: Any, names: Sequence[str]) -> list[Any]:
+    """The values of an unkeyed record's key fields."""
+    fields = record if type(record) is dict else as_mapping(record)
+    found = [field_of(fields, name) for name in names]
+    for name, value in zip(names, found, strict=True):
+        if value is ABSENT or value is None:
+            raise ValueError(f"the record has no value in its key field {name!r}.")
+    return found
+
+
+class Reader:
+    def __init__(self, job: Job, needs_time: bool) -> None:
+        self._job, self._needs_time, self._has_warned = job, needs_time, False
+        names = (*job.features, *job.targets, job.timestamp, job.weight, job.row_id)
+        self._paths = [name for name in names if name and "." in name]
+        self._checks = not job.is_self_tuning or job.model._is_classifier
+        self._needs_a_feature = job.features and job.model._settings.get("absent") != "zero"
+
+    def read(self, record: Any, stamp: int) -> Row:
+        """Raises ValueError, with the reason, for a record that cannot be used."""
+        job = self._job
+        if type(record) is not dict:
+            record = as_mapping(record)
+        if self._paths:
+            nested = ((name, field_of(record, name)) for name in self._paths)
+            record = record | {name: value for name, value in nested if value is not ABSENT}
+        labels = []
+        for name in job.targets:
+            label = record.get(name)
+            if type(label) is not float or not -inf < label < inf:
+                label = nan if label is None else values.label(label, f"the label {name!r}")
+            labels.append(label)
+        features = pick(record, job.features, job.categories, self._feature)
+        row_id = None if job.row_id is None else _id(record.get(job.row_id))
+        is_label = False
+        if job.label_wait:
+            is_label = has_label(labels) and not has_value(features)
+            if is_label and row_id is None:
+                raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
+
+        if job.timestamp is None or (
+            is_label and not self._needs_time and record.get(job.timestamp) is None
+        ):
+            when = stamp if stamp < END else NO_TIME
+            if when == NO_TIME and self._needs_time:
+                raise self._no_time(stamp)
+        else:
+            when = times.parse(record.get(job.timestamp), job.timestamp, job.time_unit)
+        if not has_key(features) and self._needs_a_feature and has_label(labels) and not is_label:
+            raise ValueError(
+                f"the record has a label but none of the features {list(job.features)}. Check "
+                "their spelling. For labels that come after their features, pass label_wait."
+            )
+        weight = 1.0 if job.weight is None else self._weight(record.get(job.weight), labels)
+        if self._checks:
+            known = [inf] * len(features) if is_label else features
+            job.model._check_row(known, labels, 1.0 if isnan(weight) else weight)
+        return when, weight, labels, features, row_id
+
+    def _feature(self, value: Any, name: str) -> float | str:
+        what = f"feature {name!r}"
+        if name in self._job.categories:
+            category = values.as_category(value, what)
+            return nan if category is None else category
+        if not self._job.is_self_tuning:
+            return values.label(value, what)
+        found, _ = values.read(value, what, values.Spelling())
+        if isinstance(found, float):
+            return found
+        if isinstance(found, str):
+            raise ValueError(
+                f"{what} is {_values.show(value)}, which is not a number. If it is a category, "
+                "name the field in categories=."
+            )
+        return value.isoformat() if isinstance(value, date | time) else str(value)
+
+    def _weight(self, value: Any, labels: list[float]) -> float:
+        """A row that is only predicted needs none. A request or its label may have it."""
+        if self._job.label_wait and isnan(_values.number(value, "the weight")):
+            return nan
+        return _values.weight(value) if self._job.label_wait or has_label(labels) else 1.0
+
+    def _no_time(self, stamp: int) -> ValueError:
+        lost = " (a GroupByKey, BatchElements or RunInference has dropped it)" * (stamp >= END)
+        reason = (
+            f"the row has no time{lost}, so it cannot be put in order. Name its time field with "
+            "timestamp=..., give the elements timestamps, or pass order='arrival'."
+        )
+        if not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("flhstream").error("Rows are going to `errors`: %s", reason)
+        return ValueError(reason)
+
+
+def _id(value: Any) -> str | None:
+    """7 and 7.0 are one id."""
+    if type(value) is str or type(value) is int:
+        return str(value)
+    if isinstance(value, float | np.floating) and not math.isinf(value):
+        return None if isnan(value) else str(int(value) if value % 1 == 0 else value)
+    return None if type(value).__name__ in _values.MISSING_TYPES else str(value)
+
+
+def as_record(job: Job, row: Row) -> dict[str, Any]:
+    """The fields that were read, for reporting a row whose record was not kept."""
+    when, weight, labels, features, row_id = row
+    fields: list[tuple[str | None, Any]] = [
+        *zip(job.targets + job.features, labels + features, strict=True),
+        (job.timestamp, times.in_seconds(when)),
+        (job.weight, weight),
+        (job.row_id, row_id),
+    ]
+    return {name: v if v == v else None for name, v in fields if name is not None and v != inf}

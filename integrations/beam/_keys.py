@@ -1,0 +1,73 @@
+"""Keys that Beam can group, and that keep their state together."""
+
+import dataclasses
+import enum
+from collections.abc import Iterable
+from typing import Any
+
+import apache_beam as beam
+from apache_beam import typehints
+from apache_beam.typehints.row_type import RowTypeConstraint
+
+from flhstream._streams.reading import plain_key, unusable_key
+
+from . import _results
+
+PLAIN_TYPES = (str, int, bytes)
+
+
+def key_type(element_type: Any) -> Any:
+    """The type that keys are encoded as. It is part of the saved-state format."""
+    parts = list(getattr(element_type, "tuple_types", ()))
+    is_kept = len(parts) == 2 and (parts[0] in PLAIN_TYPES or _needs_own_coder(parts[0]))
+    return parts[0] if is_kept else Any
+
+
+def _needs_own_coder(hint: Any) -> bool:
+    """Whether the coder for `Any` would refuse such a key, though the type's own takes it."""
+    if hasattr(hint, "tuple_types"):
+        return any(map(_needs_own_coder, hint.tuple_types))
+    if isinstance(hint, RowTypeConstraint):
+        return hint.user_type is None or type(hint).__name__.startswith("Generated")
+    if not isinstance(hint, type) or dataclasses.is_dataclass(hint):
+        return False
+    if issubclass(hint, (*PLAIN_TYPES, float, tuple, enum.Enum)) or hasattr(hint, "DESCRIPTOR"):
+        return False
+    is_deterministic = beam.coders.registry.get_coder(hint).is_deterministic()
+    return bool(is_deterministic) and not hasattr(hint, "__setstate__")
+
+
+def typed(pairs: Any, key: Any, value: Any) -> Any:
+    pairs.element_type = typehints.Tuple[key, value]
+    return pairs
+
+
+class CheckKey(beam.DoFn):
+    def __init__(self, hint: Any) -> None:
+        self._coder = beam.coders.registry.get_coder(hint).as_deterministic_coder("flhstream")
+        self._has_rows = hint is not Any
+
+    def process(self, element: Any) -> Iterable[Any]:
+        try:
+            if not isinstance(element, tuple | list) or len(element) != 2:
+                raise ValueError(
+                    "an element must be a (key, record) pair. Add a key, or name its field in key=."
+                )
+            key = plain_key(element[0])
+            if type(key) not in PLAIN_TYPES:
+                key = self._usable(key)
+        except ValueError as error:
+            return _results.failed(None, element, error)
+        return [(key, element[1])]
+
+    def _usable(self, key: Any) -> Any:
+        if isinstance(key, tuple | beam.Row):
+            plain_key(tuple(key))  # no part may be missing
+        try:
+            data = self._coder.encode(key)
+            # State needs a hash, which a beam.Row has only as the named tuple that it decodes to.
+            key = self._coder.decode(data) if self._has_rows else key
+            hash(key)
+        except Exception:  # a coder is the user's code, and may raise anything
+            raise unusable_key(key) from None
+        return key

@@ -1,0 +1,85 @@
+"""The least that hosts a key's life: cells, two timers and a watermark. Times are in seconds."""
+
+import copy
+
+from flhstream._streams.cells import Cells
+from flhstream._streams.life import FLUSH, Life
+from flhstream._streams.reading import Reader
+from flhstream._streams.results import PREDICTIONS, Aside, Tally
+from flhstream._streams.times import END, NO_TIME
+
+
+class Bag(list):
+    """Like a runner's, it keeps no order: it is read backwards."""
+
+    writes = 0
+
+    def add(self, entry):
+        self.writes += 1
+        self.append(entry)
+
+    def read(self):
+        return self[::-1]
+
+
+class Value(list):
+    def read(self):
+        return self[0] if self else None
+
+    def write(self, value):
+        self[:] = [value]
+
+
+class Engine:
+    def __init__(self, job):
+        self.cells, self.timers, self.watermark = Cells(Bag(), Value(), Bag(), Bag()), {}, NO_TIME
+        self.tally, self.outputs = Tally(), []
+        self.restart(job)
+
+    def restart(self, job=None):
+        """All that is not in the cells is lost."""
+        self.job = job or self.job
+        self.life = Life(self.job, "k", self.cells, self.tally)
+
+    def send(self, *records, stamp=None, fails_first=False, **options):
+        """One bundle. If it fails first, the runner's state is put back and it is tried again."""
+        if fails_first:
+            before = copy.deepcopy((self.cells, self.timers, self.outputs, dict(self.tally)))
+            self.send(*records, stamp=stamp, **options)
+            self.cells, self.timers, self.outputs, counts = before
+            self.tally.clear(), self.tally.update(counts), self.restart()
+        micros = NO_TIME if stamp is None else round(stamp * 1e6)
+        for record in records:
+            try:
+                row = Reader(self.job, self.job.waits).read(record, micros)
+            except ValueError as error:
+                self._take([self.tally.failed(record, error)])
+            else:
+                self._take(self.life.receive(record, row, micros, **options))
+        return self._fire()
+
+    def start_from(self, data):
+        self.life.start_from(data)
+        self._take([])
+
+    def advance(self, seconds=None):
+        """By default to the end of the input."""
+        self.watermark = max(self.watermark, END if seconds is None else round(seconds * 1e6))
+        return self._fire()
+
+    def _fire(self):
+        while due := [
+            (t, name != FLUSH, name) for name, t in self.timers.items() if t <= self.watermark
+        ]:
+            time, _, name = min(due)
+            del self.timers[name]
+            self._take(self.life.on_flush(time) if name == FLUSH else self.life.on_close(time))
+        return self
+
+    def _take(self, outputs):
+        self.outputs += [out if type(out) is Aside else Aside(PREDICTIONS, out) for out in outputs]
+        self.timers.update(self.life.timers)
+        self.life.timers.clear()
+
+    def __getitem__(self, tag):
+        return [value for own, value in self.outputs if own == tag]

@@ -1,0 +1,220 @@
+"""Wrong times, updates, limits and costs, without an engine."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import flhstream
+from flhstream import Classifier, Regressor
+from flhstream._streams import join, ledger
+from flhstream._streams.job import Job
+from flhstream._streams.times import NO_TIME
+from tests import streams
+
+from .engine import Engine
+
+T, DAY = 1_700_000_000, 86_400
+
+
+def rows(n, start=T, step=60):
+    x = np.random.default_rng(start).normal(size=n).tolist()
+    return [
+        {"t": start + i * step, "x": x[i], "y": 100 + 10 * x[i], "id": start + i} for i in range(n)
+    ]
+
+
+def job(features=("x",), target="y", **settings):
+    return Job(features, target, "t", **settings)
+
+
+def n_rows(engine):
+    return [flhstream.from_bytes(data).n_rows for data in engine["models"]]
+
+
+def test_it_imports_no_engine():
+    code = (
+        "import sys, flhstream._streams.bounded;"
+        "assert not {'apache_beam', 'pyflink', 'river'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("order", ["event_time", "arrival"])
+@pytest.mark.parametrize("place", [0, 1, 25, 50])
+@pytest.mark.parametrize("wrong", ["2099-03-01", "9999-12-31", time.time() + 30 * DAY])
+def test_one_time_in_the_future_costs_no_other_row(order, place, wrong):
+    good, first = rows(60), Engine(job(order=order, expiry=DAY, output_models=True))
+    first.send(*good[:place], {"t": wrong, "x": 0.1, "y": 101.0}, *good[place:50]).advance()
+    second = Engine(job(order=order, expiry=DAY))
+    second.start_from(first["models"][-1])
+    second.send(*good[50:]).advance()
+    assert max(abs(p.predicted - p.actual) for p in second["predictions"]) < 0.5
+    assert len(second["predictions"]) == 10
+
+
+def test_a_lone_row_far_ahead_makes_none_late_but_a_second_one_does():
+    for ahead, n_late in (1, 0), (2, 5):
+        engine = Engine(job()).send(*rows(9), *rows(ahead, T + 90 * DAY)).advance(T + 99 * DAY)
+        assert len(engine.send(*rows(5, T + 600))["late"]) == n_late
+
+
+def test_a_simulation_may_run_into_the_future():
+    engine = Engine(job()).send(*rows(900, int(time.time()), DAY)).advance()
+    assert len(engine["predictions"]) == 900
+
+
+def test_an_update_that_removes_the_expiry_keeps_the_key():
+    engine = Engine(job(expiry=600)).send(*rows(20)).advance(T + 1200)
+    engine.restart(job(output_models=True))
+    assert n_rows(engine.advance(T + 9000).send(*rows(5, T + 9999)).advance()) == [25]
+    assert not engine.tally["expired"]
+
+
+@pytest.mark.parametrize("order", ["event_time", "arrival"])
+def test_an_update_that_adds_output_models_reaches_the_keys_that_exist(order):
+    engine = Engine(job(order=order)).send(*rows(20)).advance(T + 1200)
+    engine.restart(job(order=order, output_models=True))
+    more = rows(int(order == "arrival"), T + 2000)  # that job had no timers, so it takes a row
+    assert n_rows(engine.send(*more).advance()) == [20 + len(more)]
+
+
+def test_an_update_that_adds_label_wait_keeps_the_model_and_the_waiting_rows():
+    engine = Engine(job(row_id="id")).send(*rows(120)).advance(T + 1200)
+    engine.restart(job(row_id="id", label_wait=600, output_models=True))
+    engine.send({"t": T + 8000, "x": 1.0, "id": "a"}).advance(T + 8001)
+    engine.send({"y": 110.0, "id": "a"}).advance()
+    assert (n_rows(engine), round(engine["joined"][0].predicted)) == ([121], 110)
+
+
+def test_a_backlog_costs_live_rows_little_and_is_played_in_order():
+    engine, backlog = Engine(job()), rows(2000, T + 10**5, 1)
+    engine.send(*backlog[::-1])
+    for row in rows(100):
+        assert engine.send(row).advance(row["t"] + 1)["predictions"][-1].time == row["t"]
+    assert engine.cells.waiting.writes + engine.cells.later.writes < 5 * 2100
+    among = {**backlog[500], "t": backlog[500]["t"] + 0.5}
+    times = [p.time for p in engine.send(among).advance()["predictions"]]
+    assert times == sorted(row["t"] for row in [*rows(100), *backlog, among])
+    assert engine.cells.waiting.writes + engine.cells.later.writes < 20 * 2100
+
+
+@pytest.mark.parametrize("order", ["event_time", "arrival"])
+def test_rows_wait_for_an_initial_model_that_comes_after_them(order):
+    (trained := Regressor(1)).run([[r["x"]] for r in rows(30)], [r["y"] for r in rows(30)])
+    engine = Engine(job(order=order, awaits_models=True, output_n_rows=True))
+    engine.send(*rows(3), gate=NO_TIME).start_from(trained.to_bytes())
+    assert sorted(p.n_rows for p in engine.advance(T + 200)["predictions"]) == [30, 31, 32]
+    engine.start_from(trained.to_bytes())
+    assert engine.tally["ignored_initial_models"] == 1
+
+
+def test_a_model_that_learned_a_table_is_matched_by_name():
+    X, y = streams.linear(99, 2)
+    (trained := Regressor(2)).run(pd.DataFrame(X, columns=["b", "a"]), y)
+    engine = Engine(job(["a", "b"], order="arrival"))
+    engine.start_from(trained.to_bytes())
+    assert engine.send({"t": 1, "a": 2, "b": -1})["predictions"][0].predicted == trained.predict(
+        [-1, 2]
+    )
+
+
+@pytest.mark.parametrize("kind", [Regressor, Classifier])
+@pytest.mark.parametrize("categories", [None, ["shop"]])
+def test_categories_and_dates_are_learned_as_the_library_learns_them(kind, categories):
+    names = ["price", "day", *(categories or ())]
+    records = [{n: r[n] for n in names if n in r} for r in streams.records(300)]
+    y = np.random.default_rng(0).integers(0, 2, 300).tolist()
+    local, engine = (
+        kind(seasons=None),
+        Engine(
+            job(names, order="arrival", categories=categories, model=kind(len(names), seasons=None))
+        ),
+    )
+    for t, (record, label) in enumerate(zip(records, y, strict=True)):
+        expected = (
+            local.predict(record) if kind is Regressor else local.predict_proba(record).get(1, 0.5)
+        )
+        assert engine.send({**record, "y": label, "t": t})["predictions"][-1].predicted == expected
+        local.update(record, label)
+        if t % 70 == 3:
+            engine.restart()
+
+
+def test_a_date_that_is_missing_at_first_and_one_in_the_other_order():
+    engine = Engine(job(["x", "day"], order="arrival", output_models=True)).send(*rows(30))
+    with pytest.warns(UserWarning, match="numbers and dates"):
+        engine.send(
+            *(
+                {**r, "day": day}
+                for r, day in zip(rows(2), ["31/01/2024", "01/31/2024"], strict=True)
+            )
+        )
+    assert abs(engine["predictions"][-1].predicted - engine["predictions"][-1].actual) < 0.1
+    assert ["at odds" in failure.reason for failure in engine["errors"]] == [True]
+    assert n_rows(engine.advance()) == [31]
+
+
+@pytest.mark.parametrize("n", [5, 50])
+def test_a_feature_that_never_appears_is_reported(n, caplog):
+    engine = Engine(job(["x", f"misspelt {n}"])).send(*rows(n)).advance()
+    assert engine.tally["unseen_features"] == 1
+    assert f"misspelt {n}" in caplog.text
+
+
+def test_nested_fields():
+    engine = Engine(Job(["in.x", "in.z"], "out.y", "at.t", order="arrival"))
+    engine.send(*({"in": {"x": r["x"]}, "in.z": 0, "out": r, "at": r} for r in rows(30)))
+    last = engine["predictions"][-1]
+    assert (last.target, last.time, round(last.predicted - last.actual)) == (
+        "out.y",
+        T + 29 * 60,
+        0,
+    )
+
+
+def test_a_duplicate_is_known_within_the_stated_span():
+    engine, sent = Engine(job(row_id="id", order="arrival")), rows(ledger.MOST_RECENT + 1)
+    engine.send(*sent).restart()
+    assert [f.record for f in engine.send(sent[1], sent[0])["errors"]] == [sent[1]]
+
+
+class TestLabelsThatComeLater:
+    def test_what_waits_is_bounded_and_counted(self, monkeypatch):
+        monkeypatch.setattr(join, "MOST_PENDING", 10)
+        engine = Engine(job(row_id="id", label_wait=DAY))
+        engine.send(*({**r, "y": None} for r in rows(25)), *({"y": 1, "id": -i} for i in range(12)))
+        assert (engine.tally["expired_requests"], engine.tally["unmatched_labels"]) == (15, 2)
+        engine.advance()
+        assert (engine.tally["expired_requests"], engine.tally["unmatched_labels"]) == (25, 12)
+
+    def test_targets_may_come_one_by_one_and_a_weight_with_either_side(self):
+        engine = Engine(job(target=["y", "z"], row_id="id", weight="w", label_wait=99))
+        engine.send({"z": 5, "id": 1}, {"t": 0, "x": 1, "id": 1, "w": 2}, {"y": 3, "id": 1.0})
+        engine.send({"t": 0, "x": 1, "id": 2}, {"y": 3, "id": 2}, {"y": 4, "id": 2, "w": 1})
+        assert [(p.target, p.actual) for p in engine["joined"]] == [("z", 5), ("y", 3), ("y", 4)]
+        assert ["has a 'w'" in failure.reason for failure in engine["errors"]] == [True]
+
+    def test_requests_pass_to_the_next_job_with_the_model(self):
+        settings = {"row_id": "id", "label_wait": 99, "output_models": True}
+        first = Engine(job(**settings)).send({"t": 0, "x": 1, "id": 1}).advance(1)
+        second = Engine(job(**settings))
+        second.start_from(first.life.opened.model.to_bytes())
+        assert len(second.send({"t": 5, "y": 3, "id": 1})["joined"]) == 1
+
+    def test_the_model_allows_for_the_delay(self):
+        X, y = streams.linear(3000, 1, noise=0)
+        y += np.convolve(np.random.default_rng(1).normal(size=3014), np.ones(15) / 2, "valid")
+        engine, untold, guesses = Engine(job(row_id="id", label_wait=99)), Regressor(1), []
+        for t in range(3000):
+            engine.send({"t": t, "x": X[t, 0], "id": t}), guesses.append(untold.predict(X[t]))
+            if t >= 24:
+                (
+                    engine.send({"t": t, "y": y[t - 24], "id": t - 24}),
+                    untold.update(X[t - 24], y[t - 24]),
+                )
+        served = [p.predicted for p in engine["predictions"]]
+        assert streams.mse(served, y) < 0.9 * streams.mse(guesses, y)
