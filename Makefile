@@ -4,9 +4,11 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 CYTHON := $(shell find flhstream -name "*.pyx" -o -name "*.pxd")
 KERNELS := $(CYTHON) flhstream/_kernels/core/lanes.h
+# PyFlink pins an older Beam and NumPy, so it has an environment of its own.
+FLINK := build/flink
 BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
 
-.PHONY: demo test lint test-runners test-wheel test-packaging fuzz accuracy bench bench-beam soak rates clean
+.PHONY: demo test lint test-runners test-flink test-wheel test-packaging fuzz accuracy bench bench-beam bench-flink soak rates clean
 
 demo: .venv/installed
 	$(BIN)/python -m benchmarks.demo
@@ -22,6 +24,9 @@ lint: .venv/group-lint
 
 test-runners: .venv/group-test .venv/bin/prism
 	FLHSTREAM_PRISM=$(BIN)/prism $(BIN)/python -m pytest -q tests/runners/test_prism.py
+
+test-flink: $(FLINK)/installed $(FLINK)/jars
+	$(FLINK)/venv/bin/python -m pytest -q tests/flink/test_*.py
 
 test-wheel: .venv/group-package
 	$(BIN)/python tools/check_package.py
@@ -44,6 +49,10 @@ bench: .venv/group-bench
 bench-beam: .venv/group-bench
 	$(BIN)/python -m benchmarks.beam_throughput
 
+bench-flink: $(FLINK)/installed
+	$(FLINK)/venv/bin/python -m pip install -q --target $(FLINK)/river --no-deps --upgrade river narwhals scipy
+	PYTHONPATH=$(CURDIR)/$(FLINK)/river $(FLINK)/venv/bin/python -m benchmarks.flink_throughput
+
 soak: .venv/group-bench
 	$(BIN)/python -m benchmarks.soak
 
@@ -65,6 +74,16 @@ clean:
 
 .venv/bin/prism: tools/build_prism.sh | .venv/installed
 	tools/build_prism.sh $(BEAM_VERSION) $(BIN)/prism
+
+$(FLINK)/installed: pyproject.toml setup.py $(KERNELS)
+	$(PYTHON) -m venv $(FLINK)/venv
+	$(FLINK)/venv/bin/python -m pip install -q "pip>=25.1"
+	$(FLINK)/venv/bin/python -m pip install -q -e ".[flink]" --group test-flink
+	touch $@
+
+$(FLINK)/jars: tests/flink/pom.xml
+	rm -rf $@
+	mvn -q -B -f $< dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$@
 
 .venv/group-%: .venv/installed
 	$(BIN)/python -m pip install -q --group $*

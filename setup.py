@@ -35,7 +35,8 @@ extensions.append(extension("_records.encoder"))
 # On macOS, ARCHFLAGS names the targets of a cross build.
 target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 if "x86_64" in target and "arm64" not in target:
-    extensions.append(extension("_kernels.avx2", "-mavx2", "-mfma"))
+    avx2, avx512 = ["-mavx2", "-mfma"], ["-mavx512f", "-mavx512dq", "-mavx512vl"]
+    extensions += [extension("_kernels.avx2", *avx2), extension("_kernels.avx512", *avx2, *avx512)]
 
 setup(
     ext_modules=cythonize(extensions, compiler_directives=DIRECTIVES, build_dir="build/cython"),

@@ -1,35 +1,46 @@
 """Speed as ratios to peers in the same run, after 20,000 rows of warm-up.
 
-python -m benchmarks.speed
+python -m benchmarks.speed [CASE ...]
 """
 
-import itertools
+import sys
 import tempfile
-from collections import deque
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import padasip
+import pandas as pd
 import vowpalwabbit
+from flhstream.integrations.beam._dofn import InArrivalOrder
 from flhstream.integrations.river import FLHClassifier, FLHRegressor
-from river import linear_model, preprocessing, stats
+from river import compose, forest, linear_model, preprocessing, stats
 from tqdm import tqdm
 
 import flhstream
 from benchmarks.report import print_table
 from benchmarks.timing import micro, race, rows_needed, stream
 from flhstream import losses, paper
-from tests.reference import published
+from flhstream._kernels import BUILDS
+from flhstream._streams.job import Job
+from tests.stream_life.engine import Bag, Value
 
 ROWS = 5000
+SCALED = "River's scaled `LinearRegression`"
+
+
+def as_records(X):
+    names = [f"x{j}" for j in range(X.shape[1])]
+    return [dict(zip(names, x, strict=True)) for x in X.tolist()]
+
+
+def scaled(model=linear_model.LinearRegression):
+    return preprocessing.StandardScaler() | model()
 
 
 def river_loop(model, X, y):
-    names = [f"x{j}" for j in range(X.shape[1])]
-    records = [dict(zip(names, x, strict=True)) for x in X.tolist()]
-    labels = y.tolist()
+    records, labels = X if isinstance(X, list) else as_records(X), y.tolist()
     predict = model.predict_proba_one if y.dtype == bool else model.predict_one
 
     def play(rows):
@@ -44,15 +55,115 @@ def batches(model, *arrays, **options):
     return lambda rows: model.run(*(array[rows] for array in arrays), **options)
 
 
-def in_river(d, is_classifier=False, is_scaled=True):
+def in_river(d, is_seasonal=False, **settings):
     X, y = stream(rows_needed(ROWS), d)
-    ours, peer = FLHRegressor(), linear_model.LinearRegression()
-    if is_classifier:
-        ours, peer, y = FLHClassifier(), linear_model.LogisticRegression(), y > 0
-    name = f"River's {'scaled' if is_scaled else 'bare'} `{type(peer).__name__}`"
-    peer = preprocessing.StandardScaler() | peer if is_scaled else peer
-    times = race([river_loop(ours, X, y), river_loop(peer, X, y)], ROWS)
-    yield f"`{type(ours).__name__}` on dicts, {d} features", name, *times
+    if is_seasonal:
+        y += 3 * np.sin(np.arange(len(y)) * np.pi / 12)
+    times = race([river_loop(FLHRegressor(**settings), X, y), river_loop(scaled(), X, y)], ROWS)
+    kind = ", seasonal" * is_seasonal + ", `nonlinear=True`" * bool(settings)
+    yield f"`FLHRegressor` on dicts, {d} features{kind}", SCALED, *times
+
+
+def classifier():
+    X, y = stream(rows_needed(ROWS), 10)
+    models = FLHClassifier(), scaled(linear_model.LogisticRegression)
+    times = race([river_loop(model, X, y > 0) for model in models], ROWS)
+    yield "`FLHClassifier` on dicts, 10 features", "River's scaled `LogisticRegression`", *times
+
+
+def random_forest():
+    X, y = stream(rows_needed(300), 10)
+    models = FLHRegressor(nonlinear=True), forest.ARFRegressor(seed=0)
+    times = race([river_loop(model, X, y) for model in models], 300, warm_up=2000)
+    yield "the same, after 2,000 rows", "River's `ARFRegressor`", *times
+
+
+def with_text():
+    X, y = stream(rows_needed(ROWS), 5)
+    codes = np.random.default_rng(1).integers(0, 20, (len(y), 5))
+    records = [
+        numbers | {f"c{j}": f"value {code}" for j, code in enumerate(row)}
+        for numbers, row in zip(as_records(X), codes.tolist(), strict=True)
+    ]
+    text = compose.SelectType(str) | preprocessing.OneHotEncoder(drop_zeros=True)
+    numbers = compose.SelectType(float) | preprocessing.StandardScaler()
+    models = FLHRegressor(), text + numbers | linear_model.LinearRegression()
+    times = race(
+        [river_loop(model, records, y + np.sin(codes).sum(axis=1)) for model in models], ROWS
+    )
+    peer = "River's `OneHotEncoder`, scaler and linear model"
+    yield "`FLHRegressor`, 5 text columns and 5 numbers", peer, *times
+
+
+def on_tables():
+    X, y = stream(rows_needed(ROWS), 10)
+    table, labels = pd.DataFrame(X).add_prefix("x"), pd.Series(y)
+    ours, peer = FLHRegressor(), scaled()
+    parts = {start: slice(start, start + ROWS) for start in range(0, len(y), ROWS)}
+    frames = {start: (table[rows], labels[rows]) for start, rows in parts.items()}
+
+    def each_frame(action):
+        return lambda rows: [action(*frames[start]) for start in range(rows.start, rows.stop, ROWS)]
+
+    learners = [each_frame(ours.learn_many), batches(flhstream.Regressor(10), X, y)]
+    yield "`learn_many`, 5,000 rows of 10 features", "`Regressor.run`", *race(learners, ROWS)
+    peer.learn_many(*frames[0])
+    predictors = [
+        each_frame(lambda X, _, model=model: model.predict_many(X)) for model in (ours, peer)
+    ]
+    yield "`predict_many`, the same", SCALED, *race(predictors, ROWS)
+
+
+def paper_by_row():
+    X, y = (np.tanh(part) for part in stream(rows_needed(ROWS), 5))
+    rows_of, labels = X.tolist(), y.tolist()
+
+    def ons():
+        return paper.flh_ons(losses.Squared(5, 3, 1), 1, "aflh")
+
+    def loop(model):
+        def play(rows):
+            for x, label in zip(rows_of[rows], labels[rows], strict=True):
+                model.predict(x)
+                model.update(x, label)
+
+        def track(rows):
+            for label in labels[rows]:
+                model.predict()
+                model.update(label)
+
+        return play if model._has_features else track
+
+    def in_beam(model):
+        dofn, cells = one_key_dofn(list(records[0]), model=model)
+        elements = [("k", {**x, "y": y[t], "time": t}) for t, x in enumerate(records)]
+        return lambda rows: [dofn.process(element, *cells) for element in elements[rows]]
+
+    records, y = as_records(X), labels
+    yield (
+        "`flh_ftl`, row by row",
+        "`Tracker`",
+        *race([loop(paper.flh_ftl(1, cover="aflh")), loop(flhstream.Tracker())], ROWS),
+    )
+    yield (
+        "`flh_ons`, row by row",
+        "`Regressor`",
+        *race([loop(ons()), loop(flhstream.Regressor(5))], ROWS),
+    )
+    estimators = FLHRegressor(model=ons()), FLHRegressor()
+    yield (
+        "`flh_ons` in River",
+        "`FLHRegressor`",
+        *race([river_loop(e, X, np.array(y)) for e in estimators], ROWS),
+    )
+    yield "`flh_ons` in Beam's DoFn", "`Regressor`", *race([in_beam(ons()), in_beam(None)], ROWS)
+
+
+def one_key_dofn(features, **settings):
+    """The DoFn in one long bundle, on cells that cost next to nothing."""
+    dofn = InArrivalOrder(Job(features, "y", "time", order="arrival", **settings))
+    dofn.start_bundle()
+    return dofn, (Bag(), Value())
 
 
 def in_batches():
@@ -114,36 +225,21 @@ def tracker():
     yield "`Tracker.run`", "River's `EWMean`, get and update", *times
 
 
-def published_algorithm(name, cover):
-    rows = ROWS if cover == "aflh" else 100
-    X, y = (np.tanh(part) for part in stream(rows_needed(rows), 5))
-    if name == "flh_ftl":
-        model, arrays = paper.flh_ftl(1, cover=cover), (y,)
-        parts = published.FTL(), published.distance, 1 / 8, cover, 1
-    else:
-        model, arrays = paper.flh_ons(losses.Squared(5, 3, 1), 1, cover), (X, y)
-        expert, rate = model._settings["expert"], model._settings["learning_rate"]
-        parts = published.ONS(expert.radius, expert.curvature), published.squared, rate, cover, 5
-    rounds = published.rounds(*parts, X, y)
-
-    def plain(rows):
-        deque(itertools.islice(rounds, rows.stop - rows.start), maxlen=0)
-
-    title = f"`paper.{name}`, {cover}" + (", 5 features" if name == "flh_ons" else "")
-    yield title, "the NumPy reference", *race([batches(model, *arrays), plain], rows)
-
-
 def builds(d):
-    if flhstream.build_info()["simd"] != "avx2":
-        tqdm.write("The AVX2 build is not in use, so it is not compared with the baseline.")
-        return
     X, y = stream(rows_needed(ROWS), d)
     arrays, players = (X, y[:, None], np.ones(len(y)), np.empty((len(y), 1))), []
-    for name in ("avx2", "baseline"):
+    for name in BUILDS:
         build = import_module(f"flhstream._kernels.{name}")
         kernel = build.SelfTuning(build.Task.REGRESSION, d, build.CoverKind.COMPACT, True, 0)
         players.append(batches(kernel, *arrays))
-    yield f"AVX2 build, {d} features", "the baseline build", *race(players, ROWS)
+    times = race(players, ROWS)
+    for k in range(1, len(BUILDS)):
+        yield (
+            f"the {BUILDS[k]} build, {d} features",
+            f"the {BUILDS[k - 1]} build",
+            times[k],
+            times[k - 1],
+        )
 
 
 def threads():
@@ -159,18 +255,23 @@ def threads():
 
 CASES = [
     *(partial(in_river, d) for d in (4, 10, 32)),
-    partial(in_river, 10, is_scaled=False),
-    partial(in_river, 10, is_classifier=True),
+    partial(in_river, 10, is_seasonal=True),
+    partial(in_river, 10, nonlinear=True),
+    random_forest,
+    with_text,
+    classifier,
+    on_tables,
     in_batches,
     tracker,
-    *(partial(published_algorithm, n, c) for n in ("flh_ftl", "flh_ons") for c in ("aflh", "full")),
+    paper_by_row,
     *(partial(builds, d) for d in (10, 32)),
     threads,
 ]
 
 
 def main():
-    results = [result for case in tqdm(CASES, "speed", leave=False) for result in case()]
+    cases = [case for case in CASES if getattr(case, "func", case).__name__ in sys.argv] or CASES
+    results = [result for case in tqdm(cases, "speed", leave=False) for result in case()]
     print_table(
         ["flhstream", "Peer", "µs a row", "Peer's µs", "Times faster"],
         [[a, b, micro(own), micro(peer), f"{peer / own:.3g}"] for a, b, own, peer in results],

@@ -10,7 +10,7 @@ from flhstream import _by_name, _values
 from flhstream._classifier import Classifier
 from flhstream._linear import Linear
 from flhstream._model import Model
-from flhstream._records import saving
+from flhstream._records import saving, tables
 from flhstream._records.model import RecordModel
 from flhstream._regressor import Regressor
 from flhstream._values import Array
@@ -154,3 +154,20 @@ def of_format_1(model: Any, grows: bool, names: list[Hashable], pasts: bytes) ->
     named = Named(model)
     saving.load_pasts(named._records, names, pasts)
     return named
+
+
+def predict_table(model: Any, table: tables.Table) -> Array:
+    """A regressor's prediction for each row, as if it came next."""
+    found = model._records.predict_table(table)
+    return np.asarray(model.run(table, np.full(table.length, np.nan)) if found is None else found)
+
+
+def probabilities_of_table(model: Any, table: tables.Table) -> dict[Any, Any]:
+    """The same of a classifier, as a column for each class."""
+    if len(model._records.labels.classes) == 2 and (
+        (found := model._records.predict_table(table)) is not None
+    ):
+        return dict(model._records.labels.shares([found]))
+    rows = [model.predict_proba(x) for x in table.records()]
+    classes = rows[0] if rows else model.predict_proba({})
+    return {label: np.array([row[label] for row in rows], float) for label in classes}

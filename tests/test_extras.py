@@ -9,6 +9,7 @@ import pytest
     [
         ("integrations.river", "river", "river"),
         ("integrations.beam", "apache_beam", "beam"),
+        ("integrations.flink", "pyflink", "flink"),
         ("plot", "matplotlib", "plot"),
     ],
 )

@@ -1,5 +1,5 @@
 # Every model's kernel, as one translation unit so that the compiler can inline across the parts.
-# baseline.pyx and avx2.pyx each include this file, and differ only in their compiler flags.
+# baseline.pyx, avx2.pyx and avx512.pyx each include this file, and differ only in compiler flags.
 #
 # Each part names the parts that it uses at its top, and may only use those that come before it.
 

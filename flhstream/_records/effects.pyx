@@ -2,7 +2,7 @@
 #
 # Each value has a slot, which holds its effect. The effects that a row touches are summed column by
 # column into the model's inputs, so that FLH decides how far to trust each column. They then learn
-# from the model's error, by a Kalman filter that keeps only its diagonal. A value that is new stands
+# from the model's error, by a Kalman filter that keeps only its diagonal. A new value stands
 # at its column's mean effect.
 
 cdef enum:

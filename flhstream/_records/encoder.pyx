@@ -10,6 +10,8 @@ from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 
 from flhstream._kernels.numbers cimport plain_number
 
+import array
+
 import numpy as np
 
 from flhstream import _values
@@ -117,6 +119,7 @@ cdef class Encoder:
     cdef public object lock
     cdef readonly object row, usage_array
     cdef object acquire, release
+    cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
     cdef double[::1] inputs
     cdef double[:, ::1] usage
     cdef unsigned char[::1] touch_memory
@@ -128,7 +131,8 @@ cdef class Encoder:
         self.row_key = NAN
 
     def set_width(self, Py_ssize_t width):
-        self.inputs = self.row = np.full(width, NAN if self.takes_missing else 0.0)
+        self.plain_row = array.array("d", [NAN if self.takes_missing else 0.0] * width)
+        self.inputs = self.row = np.asarray(self.plain_row)
 
     def set_usage(self, usage):
         """A row for each slot. Each head must have as many."""
@@ -270,7 +274,7 @@ cdef class Encoder:
             head.add_effects(&self.inputs[0], self.touches, self.n_touches)
         if self.names_rows:
             head.model.set_key(self.fingerprint() if isnan(self.row_key) else self.row_key)
-        return self.row
+        return self.plain_row
 
     cdef double fingerprint(self) noexcept:
         """The effects may change before a row's label comes, but its numbers do not."""

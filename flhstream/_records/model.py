@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import math
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -77,7 +76,7 @@ class RecordModel(Schema):
         labels = enumerate(tables.values_of(y, length))
         return np.array([values.label(v, f"the label in row {i}") for i, v in labels])
 
-    def run(self, X: Any, y: Any, weight: Any, predicts: bool = True) -> list[Any] | Array:
+    def run(self, X: Any, y: Any, weight: Any) -> list[Any] | Array:
         """Predict and then learn each row. If any row is refused, none is learned."""
         table = tables.table_of(X)
         labels, weights = self.labels_of(y, table.length), _values.weights(weight, table.length)
@@ -89,11 +88,15 @@ class RecordModel(Schema):
             if not self.is_classifier and (matrix := self._as_matrix(table)) is not None:
                 return self._run_matrix(matrix, labels, weights)
             with self.all_or_nothing() if weights.any() else contextlib.nullcontext():
-                return self._run_records(table, labels, weights, predicts)
+                return self._run_records(table, labels, weights)
 
-    def _run_records(
-        self, table: tables.Table, labels: Any, weights: Array, predicts: bool
-    ) -> list[Any] | Array:
+    def predict_table(self, table: tables.Table) -> Array | None:
+        """The first head's predictions, to rounding, if the table can go to its kernel whole."""
+        with self.lock:
+            matrix = self._as_matrix(table) if len(self.heads) == 1 else None
+            return None if matrix is None else self.models[0].predict_all(matrix)
+
+    def _run_records(self, table: tables.Table, labels: Any, weights: Array) -> list[Any] | Array:
         predict, out = self.likeliest if self.is_classifier else self.predict, []
         first = int(np.argmax(weights > 0)) if weights.any() else -1
         for i, (x, weight) in enumerate(zip(table.records(), weights.tolist(), strict=True)):
@@ -102,7 +105,7 @@ class RecordModel(Schema):
                     self.declare_categories(table.categories)
                     if _values.is_sparse(table.rows):
                         self.absent = Absent.ZERO
-                out.append(predict(x) if predicts or not weight else math.nan)
+                out.append(predict(x))
                 if weight:
                     self.update(x, labels[i], weight)
             except ValueError as error:

@@ -10,12 +10,19 @@ MOST_BYTES = 512 * 2**20
 
 
 class Cache(Generic[T]):
-    """Drops what was put in longest ago. Whoever takes an item out has it alone."""
+    """Drops what was used longest ago. Whoever takes an item out has it alone."""
 
     def __init__(self) -> None:
         self._items: OrderedDict[Any, tuple[T, int]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
+
+    def get(self, name: Any) -> T | None:
+        """For a cache that has one user."""
+        if (found := self._items.get(name)) is None:
+            return None
+        self._items.move_to_end(name)
+        return found[0]
 
     def take(self, name: Any) -> T | None:
         with self._lock:
@@ -25,7 +32,7 @@ class Cache(Generic[T]):
 
     def put(self, name: Any, item: T, size: int) -> None:
         with self._lock:
+            self._bytes += size - self._items.pop(name, (None, 0))[1]
             self._items[name] = item, size
-            self._bytes += size
             while self._bytes > MOST_BYTES:
                 self._bytes -= self._items.popitem(last=False)[1][1]

@@ -139,6 +139,30 @@ class Life:
         self.plan = self.opened = self._saved = None
         return outputs
 
+    def on_timer(self, time: int, watermark: int) -> list[Any]:
+        """For a host whose timers have no names, and which knows its watermark.
+
+        It does all that is due by then, so no timer is left to set behind the watermark.
+        """
+        outputs, now = [], max(time, watermark)
+        if self.plan and NO_TIME < self.plan.next_flush <= now:
+            outputs = self.on_flush(now)
+        while self.plan and NO_TIME < self.plan.next_close <= now:
+            outputs += self.on_close(self.plan.next_close)
+        self.timers = {name: at for name, at in self.timers.items() if at > now}
+        return outputs
+
+    def size(self) -> int:
+        """About its bytes in memory, with its model open."""
+        if self.plan:
+            self._model()
+        return 2000 + (self.opened.size if self.opened else 0)
+
+    def take_snapshot(self) -> None:
+        if self.plan:
+            self._model().journal = None
+            self._save(self.plan)
+
     def _start(self, initial_models: Callable[[Any], Iterable[bytes]] | None) -> Schedule:
         """A key without a schedule is new, or is from a job of format 1 that had no timers."""
         self.opened = OpenModel.read(self.job, self.key, self.cells.model) or OpenModel(

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date, time
 from math import inf, isnan, nan
 from typing import Any
@@ -54,40 +54,6 @@ def field_of(record: Mapping[str, Any], name: str) -> Any:
         return field_of(as_mapping(record[first]), rest)
     except (KeyError, ValueError):
         return None if record.get(first, ABSENT) is None else ABSENT
-
-
-def plain_key(key: Any) -> Any:
-    """Engines tell keys apart by their bytes, which differ for equal keys such as 7 and 7.0."""
-    if type(key) is str or type(key) is int:
-        return key
-    if isinstance(key, np.str_ | np.bytes_ | np.number | np.bool_):
-        key = key.item()
-    if type(key) is tuple or type(key) is list:
-        return tuple(map(plain_key, key))
-    if isinstance(key, float) and key.is_integer():
-        return int(key)
-    is_missing = key is not None and type(key).__name__ in _values.MISSING_TYPES
-    if is_missing or (isinstance(key, float) and isnan(key)):
-        raise ValueError(f"the key {_values.show(key)} is missing, so it cannot group rows.")
-    if isinstance(key, dict | set | np.ndarray):
-        raise unusable_key(key)
-    return key
-
-
-def unusable_key(key: Any) -> ValueError:
-    return ValueError(
-        f"the key {_values.show(key)} cannot group rows. Use text, a number or a tuple."
-    )
-
-
-def key_in(record: Any, names: Sequence[str]) -> list[Any]:
-    """The values of an unkeyed record's key fields."""
-    fields = record if type(record) is dict else as_mapping(record)
-    found = [field_of(fields, name) for name in names]
-    for name, value in zip(names, found, strict=True):
-        if value is ABSENT or value is None:
-            raise ValueError(f"the record has no value in its key field {name!r}.")
-    return found
 
 
 class Reader:

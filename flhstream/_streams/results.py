@@ -86,12 +86,6 @@ FIELDS: dict[str, dict[str, Any]] = {
 }
 
 
-def key_columns(paths: Sequence[str]) -> list[str]:
-    """What the key's fields are called in those rows."""
-    names = [path.replace(".", "_") for path in paths]
-    return [f"key_{name}" if any(name in f for f in FIELDS.values()) else name for name in names]
-
-
 def values_of(tag: str, value: Any) -> Sequence[Any]:
     """An output's value, as its `FIELDS`."""
     if tag == ERRORS:

@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from flhstream._streams.reading import plain_key, unusable_key
+from flhstream._streams.keys import NO_PAIR, plain_key, unusable_key
 
 from . import _results
 
@@ -50,9 +50,7 @@ class CheckKey(beam.DoFn):
     def process(self, element: Any) -> Iterable[Any]:
         try:
             if not isinstance(element, tuple | list) or len(element) != 2:
-                raise ValueError(
-                    "an element must be a (key, record) pair. Add a key, or name its field in key=."
-                )
+                raise ValueError(NO_PAIR)
             key = plain_key(element[0])
             if type(key) not in PLAIN_TYPES:
                 key = self._usable(key)

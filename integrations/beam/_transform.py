@@ -8,15 +8,14 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
 from flhstream._streams.job import Job, field_names
-from flhstream._streams.reading import plain_key
+from flhstream._streams.keys import KeyFields, plain_key
 from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS
 
-from . import _keys, _upstream
+from . import _keys, _rows, _upstream
 from ._bounded import PlayKey, Read, ReadWithTimestamp
 from ._dofn import InArrivalOrder, InArrivalOrderWithTimestamp, InitialModel, WithTimers
 from ._keys import typed
 from ._results import Outputs, OutputsWithJoined
-from ._rows import KeyFields
 
 _DONE = "done"
 
@@ -121,11 +120,11 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
     def expand(self, records: Any) -> Any:
         job, initial, errors = self._job, self._initial_models, []
         sorts = job.ordered and _upstream.is_bounded(records)
-        fields = KeyFields(job, self._key, records.element_type) if self._key else None
+        fields = _rows.key_fields(job, self._key, records.element_type) if self._key else None
         key_type = _keys.key_type(records.element_type)
         records = _upstream.in_global_window(records)
         if fields:
-            records, unkeyed = fields.keyed(records)
+            records, unkeyed = _rows.keyed(records, fields)
             key_type = records.element_type.tuple_types[0]
             errors.append(unkeyed)
         elif key_type not in _keys.PLAIN_TYPES:  # whose coders make equal keys equal
@@ -161,7 +160,7 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             if job.label_wait
             else Outputs(*found)
         )
-        return fields.as_rows(outputs) if fields else outputs
+        return _rows.as_rows(outputs, fields) if fields else outputs
 
 
 def _stateful(job: Job) -> beam.DoFn:

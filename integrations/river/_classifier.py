@@ -4,7 +4,7 @@ import numpy as np
 from river import base, utils
 
 from flhstream import Classifier
-from flhstream._named import Named, by_name
+from flhstream._named import Named, by_name, probabilities_of_table
 
 from ._base import Supervised
 
@@ -66,14 +66,18 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
 
     def predict_proba_many(self, X: Any) -> Any:
         """Each row's probabilities, as a table of X's own kind with a column for each class."""
-        rows = [self.predict_proba_one(x) for x in self._table(X).records()]
-        classes = rows[0] if rows else self.predict_proba_one({})
-        columns = {label: np.array([row[label] for row in rows], float) for label in classes}
-        return utils.dataframe.to_native_frame(columns, like=utils.dataframe.into_frame(X))
+        return utils.dataframe.to_native_frame(self._columns(X), like=utils.dataframe.into_frame(X))
 
     def predict_many(self, X: Any) -> Any:
         """Each row's likeliest class, as a series of the table's own kind."""
-        labels = [self.predict_one(x) for x in self._table(X).records()]
+        columns = self._columns(X)
+        classes = list(columns)
+        labels = [classes[k] for k in np.argmax(list(columns.values()), axis=0).tolist()]
         return utils.dataframe.to_native_series(
             labels, name=None, like=utils.dataframe.into_frame(X)
         )
+
+    def _columns(self, X: Any) -> dict[Any, Any]:
+        table = self._table(X)
+        columns = probabilities_of_table(self._model, table)
+        return columns or dict.fromkeys((False, True), np.full(table.length, 0.5))

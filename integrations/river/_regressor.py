@@ -1,10 +1,9 @@
 from typing import Any
 
-import numpy as np
 from river import base, conf, utils
 
 from flhstream import Regressor
-from flhstream._named import by_name
+from flhstream._named import by_name, predict_table
 
 from ._base import Supervised
 
@@ -75,8 +74,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     def predict_many(self, X: Any) -> Any:
         """Each row's prediction, as a series of the table's own kind."""
-        table = self._table(X)
-        predictions = self._model.run(table, np.full(table.length, np.nan))
+        predictions = predict_table(self._model, self._table(X))
         return utils.dataframe.to_native_series(
             predictions, name=None, like=utils.dataframe.into_frame(X)
         )

@@ -121,6 +121,7 @@ class EngineCases:
         found = [{"id": p.row_id} for _, p in out.predictions + getattr(out, "joined", [])]
         found += [r for _, r in out.late] + [failure.record for _, failure in out.errors]
         assert ids(found) == ids(r for step in steps if step != 45 for _, r in step)
+        assert len(out.late) == (0 if "order" in settings or "label_wait" in settings else 2)
         assert max(Counter(p.row_id for _, p in out.predictions).values()) == 1
 
     def test_categories_and_dates(self, run):

@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import flhstream
-from flhstream._kernels import cpu
+from flhstream._kernels import BUILDS, cpu
 
 TESTS = Path(__file__).parents[1]
 
@@ -19,14 +21,15 @@ def python(simd, *arguments):
 
 def test_the_best_build_is_chosen_unless_forced():
     show = "import flhstream; print(flhstream.build_info()['simd'])"
-    assert python("", "-c", show).stdout.strip() == ("avx2" if cpu.has_avx2() else "baseline")
+    assert python("", "-c", show).stdout.strip() == cpu.builds()[-1]
     assert python("baseline", "-c", show).stdout.strip() == "baseline"
     assert "FLHSTREAM_SIMD is 'sse9'" in python("sse9", "-c", show).stderr
 
 
-def test_the_baseline_build_passes_the_reference_and_compatibility_tests():
+@pytest.mark.parametrize("build", BUILDS[:-1])
+def test_the_other_builds_pass_the_reference_and_compatibility_tests(build):
     files = ("kernels/test_published.py", "kernels/test_self_tuning.py", "test_compatibility.py")
-    result = python("baseline", "-m", "pytest", "-q", *(str(TESTS / name) for name in files))
+    result = python(build, "-m", "pytest", "-q", *(str(TESTS / name) for name in files))
     assert result.returncode == 0, result.stdout
 
 

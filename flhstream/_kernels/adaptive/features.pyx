@@ -139,3 +139,16 @@ cdef void restart_slope(Model* model, Shape shape, Py_ssize_t j, double centre) 
             # Least squares needs no help with any scale.
             if not (p == LINEAR and is_starting_up(model, shape) and slot == first_slot(model)):
                 pool_restart_input(pool, model.table[0], slot, at, centre if p == LINEAR else 0.0)
+
+
+cdef void add_usual_values(
+    const Model* model, Py_ssize_t j, double slope, const double[:] values, double* out
+) noexcept nogil:
+    """Add one feature's part to each row's score, or NaN where its value may not be usual."""
+    cdef double mean = model.scales[j].mean, last = model.scales[j].last, value
+    cdef double reach = sqrt(0.99 * FAR * model.scales[j].variance)
+    cdef double code = model.outliers[j].code if model.outliers[j].has_code else NAN
+    cdef Py_ssize_t i
+    for i in range(values.shape[0]):
+        value = values[i]
+        out[i] += slope * (value - last) if fabs(value - mean) <= reach and value != code else NAN

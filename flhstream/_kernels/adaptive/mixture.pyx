@@ -1,12 +1,12 @@
 # The weights on top: one for each weight vector of each pool, which is called a member.
-# Uses core/lanes, core/weights, core/losses, adaptive/pool_update.
+# Uses core/lanes, core/weights, core/losses, adaptive/constants, adaptive/pool_update.
 
 
 cdef inline double top_mix(const double* top, const double* members, int count) noexcept nogil:
     cdef vec total = splat(0.0)
     cdef int block
-    for block in range(count // WIDTH):
-        total += (<const vec*> top)[block] * (<const vec*> members)[block]
+    for block in range(count // GROUP):
+        total += load_group(top + block * GROUP) * load_group(members + block * GROUP)
     return lane_sum(total)
 
 
@@ -19,12 +19,12 @@ cdef inline void top_update(
     The share is added before the loss is applied. So a member that is far off gets nothing from
     it, and one that has recovered is back after a few good rows.
     """
-    cdef vec* weights = <vec*> top
-    cdef vec guess, factor, squared, total = splat(0.0)
+    cdef vec weights[N_MEMBERS]
+    cdef vec guess, factor, is_used, squared, total = splat(0.0)
     cdef double scale
     cdef int block
-    for block in range(count // WIDTH):
-        guess = (<const vec*> members)[block]
+    for block in range(count // GROUP):
+        guess, is_used = load_group(members + block * GROUP), load_group(is_member + block * GROUP)
         if row.logistic:
             factor = lane_power(label_probability(guess, row.target), row.learning_rate)
         else:
@@ -34,10 +34,9 @@ cdef inline void top_update(
             factor = fourth_power(heavy_tailed(squared * row.learning_rate, row.variance))
             factor *= reciprocal(1.0 + lane_min(squared * row.outlier_rate, splat(1e30)))
         weights[block] = reweighed(
-            weights[block] + share * (<const vec*> is_member)[block], factor,
-            (<const vec*> is_member)[block],
+            load_group(top + block * GROUP) + share * is_used, factor, is_used
         )
         total += weights[block]
     scale = 1.0 / lane_sum(total)
-    for block in range(count // WIDTH):
-        weights[block] *= scale
+    for block in range(count // GROUP):
+        store_group(top + block * GROUP, weights[block] * scale)

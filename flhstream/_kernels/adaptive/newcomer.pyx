@@ -26,10 +26,13 @@ cdef inline void pool_hand_over(
     for k in range(N_VECTORS):
         retiring[k] = block[first_row + k] * block[handover.row]
     sum_each(retiring, N_VECTORS, amounts)
-    for k in range(N_VECTORS // WIDTH):
-        staying = (<const vec*> pool.staying)[k]
-        (<vec*> amounts)[k] = (<const vec*> top)[k] / ((staying + (<vec*> amounts)[k]) * top_total)
-        (<vec*> scales)[k] = (1.0 - (<const vec*> newcomer.shares)[k]) / staying
+    for j in range(N_VECTORS // GROUP):
+        k = j * GROUP
+        staying = load_group(pool.staying + k)
+        store_group(
+            amounts + k, load_group(top + k) / ((staying + load_group(amounts + k)) * top_total)
+        )
+        store_group(scales + k, (1.0 - load_group(newcomer.shares + k)) / staying)
     block = table.data
     for _ in range(table.blocks):
         weights = block + first_row

@@ -247,8 +247,11 @@ cdef inline void start_newcomers(Model* model, Shape shape, double y) noexcept n
     cdef int k
     cover_advance(model.cover, model.table, model.handover.slot)
     set_priors(model, shape, level_of(model.cover.round))
-    for k in range(N_VECTORS // WIDTH):
-        (<vec*> shares)[k] = lane_max((<vec*> LEAST_SHARES)[k], splat(1.0 / model.cover.round))
+    for k in range(N_VECTORS // GROUP):
+        store_group(
+            shares + k * GROUP,
+            lane_max(load_group(LEAST_SHARES + k * GROUP), splat(1.0 / model.cover.round)),
+        )
     start_newcomer(model, shape, LEVEL, shares, step)
     start_newcomer(model, shape, CHANGES, shares, step)
     start_newcomer(model, shape, LINEAR, shares, step)

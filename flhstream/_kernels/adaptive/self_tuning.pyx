@@ -1,8 +1,8 @@
 # The extension type around a self-tuning Model.
-# Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, inputs/constants,
-# inputs/scale, inputs/outliers, inputs/bias, inputs/quantiles, inputs/interval, inputs/history,
-# inputs/period_test, inputs/period_search, inputs/curves, adaptive/constants, adaptive/pool,
-# adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/notes,
+# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
+# inputs/constants, inputs/scale, inputs/outliers, inputs/bias, inputs/quantiles, inputs/interval,
+# inputs/history, inputs/period_test, inputs/period_search, inputs/curves, adaptive/constants,
+# adaptive/pool, adaptive/newcomer, adaptive/state, adaptive/priors, adaptive/delay, adaptive/notes,
 # adaptive/first_expert, adaptive/features, adaptive/stack, adaptive/seasonality,
 # adaptive/slow_inputs, adaptive/gaps, adaptive/predict, adaptive/round, adaptive/saving.
 
@@ -274,24 +274,53 @@ cdef class SelfTuning(Kernel):
             out.append(self.bounded(centre + offset))
         return out
 
+    def predict_all(self, const double[:, :] X not None):
+        """`predict` of each row, to rounding. Rows of usual values go by the linear form."""
+        cdef Model* model = &self.model
+        cdef Py_ssize_t i, j, n = X.shape[0]
+        cdef bint is_linear = self.shape.task == REGRESSION and not (
+            model.curves.n_networks or model.notes.is_on
+        )
+        cdef double[::1] out = np.empty(n), form = np.zeros(1 + self.n_features)
+        if X.shape[1] != self.n_features:
+            raise ValueError("the array does not have this kernel's shape")
+        with self.lock, nogil:
+            if is_linear:
+                self.set_linear_form(&form[0])
+            for i in range(n):
+                out[i] = form[0] if is_linear else NAN
+            for j in range(self.n_features if is_linear and n else 0):
+                add_usual_values(model, j, form[1 + j], X[:, j], &out[0])
+            for i in range(n):
+                if fabs(out[i]) < LARGEST_VALUE:
+                    out[i] = self.bounded(out[i])
+                else:
+                    for j in range(self.n_features):
+                        self.row[j] = X[i, j]
+                    self.predict_row(self.row, &out[i])
+        return np.asarray(out)
+
+    cdef void set_linear_form(self, double* form) noexcept nogil:
+        """Into zeros: the score if no feature changes, and then the slopes."""
+        cdef Model* model = &self.model
+        cdef Py_ssize_t p
+        self.has_prediction = False
+        for p in range(N_POOLS):
+            if has_pool(self.shape, p):
+                add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, form, 1)
+        form[0] += model.pools[LEVEL].origin
+        if model.stack.pool.size and not model.curves.n_networks:
+            correct_linear_form(model, self.shape, form)
+        form[0] += bias_correction(&model.state.bias)
+
     def linear_form(self):
         """The intercept, then the slopes, of the next prediction."""
         cdef double[::1] form = np.zeros(1 + self.n_features)
-        cdef Model* model = &self.model
-        cdef Py_ssize_t p, j
+        cdef Py_ssize_t j
         with self.lock, nogil:
-            self.has_prediction = False
-            for p in range(N_POOLS):
-                if has_pool(self.shape, p):
-                    add_linear_form(
-                        model, self.shape, p, model.state.top + p * N_VECTORS, &form[0], 1
-                    )
-            form[0] += model.pools[LEVEL].origin
-            if model.stack.pool.size and not model.curves.n_networks:
-                correct_linear_form(model, self.shape, &form[0])
-            form[0] += bias_correction(&model.state.bias)
+            self.set_linear_form(&form[0])
             for j in range(self.n_features):
-                form[0] -= form[1 + j] * model.scales[j].last
+                form[0] -= form[1 + j] * self.model.scales[j].last
         return np.asarray(form)
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:

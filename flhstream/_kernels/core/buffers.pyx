@@ -5,9 +5,12 @@ from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuff
 from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
 from libc.stdlib cimport calloc, free
 
+import array
+
 from flhstream._kernels.numbers cimport plain_number
 
 cdef object ndarray = np.ndarray
+cdef object plain_array = array.array
 
 cdef enum:
     CACHE_LINE = 64
@@ -73,7 +76,7 @@ cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
         usable = PySequence_Fast_GET_SIZE(values) == size
         for j in range(size if usable else 0):
             out[j] = plain_number(<object> PySequence_Fast_GET_ITEM(values, j))
-    elif type(values) is ndarray:
+    elif type(values) is plain_array or type(values) is ndarray:
         try:
             PyObject_GetBuffer(values, &view, PyBUF_RECORDS_RO)
         except (ValueError, BufferError):

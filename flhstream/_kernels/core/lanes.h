@@ -13,7 +13,9 @@
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
-#if defined(__AVX2__) && defined(__FMA__)
+#if defined(__AVX512F__) && defined(__AVX512DQ__) && defined(__AVX512VL__)
+#define WIDTH 8
+#elif defined(__AVX2__) && defined(__FMA__)
 #define WIDTH 4
 #else
 #define WIDTH 2
@@ -29,7 +31,14 @@ static inline vec where_less(vec a, vec b, vec yes, vec no) {
 
 static inline vec shift_to_exponent(vec v) { return (vec)((vec_bits)v << 52); }
 
-#if WIDTH == 4
+#if WIDTH > 2
+#include <immintrin.h>
+#endif
+
+#if WIDTH == 8
+static inline vec splat(double x) { return _mm512_set1_pd(x); }
+static inline double lane_sum(vec v) { return _mm512_reduce_add_pd(v); }
+#elif WIDTH == 4
 static inline vec splat(double x) { return (vec){x, x, x, x}; }
 static inline double lane_sum(vec v) {
     typedef double pair __attribute__((vector_size(16)));
@@ -60,8 +69,11 @@ static inline vec shift_to_exponent(vec v) {
 #endif
 
 /* lane_min and lane_max return b where a is NaN. */
-#if WIDTH == 4
-#include <immintrin.h>
+#if WIDTH == 8
+static inline vec lane_min(vec a, vec b) { return _mm512_min_pd(a, b); }
+static inline vec lane_max(vec a, vec b) { return _mm512_max_pd(a, b); }
+static inline vec lane_sqrt(vec v) { return _mm512_sqrt_pd(v); }
+#elif WIDTH == 4
 static inline vec lane_min(vec a, vec b) { return _mm256_min_pd(a, b); }
 static inline vec lane_max(vec a, vec b) { return _mm256_max_pd(a, b); }
 static inline vec lane_sqrt(vec v) { return _mm256_sqrt_pd(v); }
@@ -96,7 +108,9 @@ static inline floats where_positive(floats sign, floats v) { return sign > 0 ? v
 #endif
 
 static inline floats floats_sqrt(floats v) {
-#if WIDTH == 4
+#if WIDTH == 8
+    return _mm512_sqrt_ps(v);
+#elif WIDTH == 4
     return _mm256_sqrt_ps(v);
 #elif WIDTH == 2 && defined(__SSE2__)
     return _mm_sqrt_ps(v);
@@ -106,16 +120,33 @@ static inline floats floats_sqrt(floats v) {
 #endif
 }
 
-/* The lane sums of WIDTH vectors, as one vector. */
-static inline vec lane_sums(const vec *v) {
-#if WIDTH == 4
-    vec first = _mm256_unpacklo_pd(v[0], v[1]) + _mm256_unpackhi_pd(v[0], v[1]);
-    vec second = _mm256_unpacklo_pd(v[2], v[3]) + _mm256_unpackhi_pd(v[2], v[3]);
-    return _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12);
-#elif WIDTH == 2
-    return (vec){v[0][0], v[1][0]} + (vec){v[0][1], v[1][1]};
+/* A group is the first four lanes at most, for numbers that come in fours. The rest load as 0. */
+#if WIDTH == 8
+#define GROUP 4
+typedef __m256d group;
+static inline group fold(vec v) { return _mm512_castpd512_pd256(v) + _mm512_extractf64x4_pd(v, 1); }
+static inline vec load_group(const double *at) { return _mm512_zextpd256_pd512(_mm256_loadu_pd(at)); }
+static inline void store_group(double *at, vec v) { _mm256_storeu_pd(at, _mm512_castpd512_pd256(v)); }
 #else
-    return v[0];
+#define GROUP WIDTH
+typedef vec group;
+static inline group fold(vec v) { return v; }
+static inline vec load_group(const double *at) { return *(const vec *)at; }
+static inline void store_group(double *at, vec v) { *(vec *)at = v; }
+#endif
+
+/* The lane sums of GROUP vectors. */
+static inline void store_sums(double *at, const vec *v) {
+#if GROUP == 4
+    group a = fold(v[0]), b = fold(v[1]), c = fold(v[2]), d = fold(v[3]);
+    group first = _mm256_unpacklo_pd(a, b) + _mm256_unpackhi_pd(a, b);
+    group second = _mm256_unpacklo_pd(c, d) + _mm256_unpackhi_pd(c, d);
+    _mm256_storeu_pd(
+        at, _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12));
+#elif GROUP == 2
+    store_group(at, (vec){v[0][0], v[1][0]} + (vec){v[0][1], v[1][1]});
+#else
+    *at = v[0];
 #endif
 }
 

@@ -12,7 +12,10 @@ cdef extern from "core/lanes.h" nogil:
     vec where_less(vec a, vec b, vec yes, vec no)
     vec shift_to_exponent(vec v)
     double lane_sum(vec v)
-    vec lane_sums(const vec* v)
+    enum: GROUP
+    vec load_group(const double* at)
+    void store_group(double* at, vec v)
+    void store_sums(double* at, const vec* v)
     ctypedef float floats
     enum: FLOAT_WIDTH
     floats splat_float(float x)
@@ -66,9 +69,9 @@ cdef bint rows_are_finite(Table table, Py_ssize_t row, Py_ssize_t count) noexcep
 
 cdef inline void sum_each(const vec* vectors, int count, double* out) noexcept nogil:
     cdef int i
-    for i in range(count // WIDTH):
-        (<vec*> out)[i] = lane_sums(vectors + i * WIDTH)
-    for i in range(count - count % WIDTH, count):
+    for i in range(count // GROUP):
+        store_sums(out + i * GROUP, vectors + i * GROUP)
+    for i in range(count - count % GROUP, count):
         out[i] = lane_sum(vectors[i])
 
 

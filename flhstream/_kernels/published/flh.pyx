@@ -1,6 +1,6 @@
 # FLH as published, for any expert, loss, cover and learning rate.
-# Uses core/lanes, core/cover, core/weights, core/losses, core/newton, core/archive, core/kernel,
-# published/projection, published/base_learners.
+# Uses core/lanes, core/cover, core/weights, core/losses, core/newton, core/buffers, core/archive,
+# core/kernel, published/projection, published/base_learners.
 
 cdef enum:
     # An expert's rows. Those that keep a matrix have its factors after the point.

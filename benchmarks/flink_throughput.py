@@ -1,0 +1,123 @@
+"""Throughput on a Flink cluster, beside a keyed function that does nothing.
+
+make bench-flink
+"""
+
+import argparse
+import tempfile
+from functools import partial
+
+import numpy as np
+from flhstream.integrations.flink import predict_and_learn
+from pyflink.common import Row, Types, WatermarkStrategy
+from pyflink.common.watermark_strategy import TimestampAssigner
+from pyflink.datastream import KeyedProcessFunction, MapFunction
+from pyflink.datastream.connectors import Sink
+from pyflink.datastream.connectors.number_seq import NumberSequenceSource
+from pyflink.datastream.state import ValueStateDescriptor
+from pyflink.java_gateway import get_gateway
+
+from benchmarks.report import print_table
+from tests.flink.servers import Cluster
+
+FEATURES = [f"x{j}" for j in range(10)]
+START = 1_700_000_000_000
+# What docs/flink.md advises for many keys. Every pipeline gets it.
+SETTINGS = {"python.state.cache-size": 20_000, "python.fn-execution.bundle.size": 100_000}
+
+
+class Generate(MapFunction):
+    def __init__(self, n_keys):
+        self.n_keys, self.X = n_keys, np.random.default_rng(0).normal(size=(997, 10)).tolist()
+
+    def map(self, i):
+        x = self.X[i % 997]
+        return f"k{i % self.n_keys}", dict(zip(FEATURES, x, strict=True), y=sum(x), time=START + i)
+
+
+class TimeField(TimestampAssigner):
+    def extract_timestamp(self, value, _):
+        return value[1]["time"]
+
+
+class Idle(KeyedProcessFunction):
+    def process_element(self, element, context):
+        yield Row(element[0], 0.0)
+
+
+class RiverPerKey(KeyedProcessFunction):
+    def open(self, context):
+        from river import linear_model, preprocessing
+
+        self.new = lambda: preprocessing.StandardScaler() | linear_model.LinearRegression()
+        self.state = context.get_state(ValueStateDescriptor("model", Types.PICKLED_BYTE_ARRAY()))
+
+    def process_element(self, element, context):
+        model, x = self.state.value() or self.new(), {name: element[1][name] for name in FEATURES}
+        predicted = model.predict_one(x)
+        model.learn_one(x, element[1]["y"])
+        self.state.update(model)
+        yield Row(element[0], float(predicted))
+
+
+def keyed(function, rows):
+    kind = Types.ROW([Types.STRING(), Types.DOUBLE()])
+    return rows.key_by(lambda element: element[0], Types.STRING()).process(function(), kind)
+
+
+def ours(order, rows):
+    return predict_and_learn(rows, FEATURES, "y", "time", order=order).predictions
+
+
+PIPELINES = {
+    "idle keyed function": partial(keyed, Idle),
+    "arrival order": partial(ours, "arrival"),
+    "event time": partial(ours, "event_time"),
+    "River pipeline per key": partial(keyed, RiverPerKey),
+}
+
+
+def seconds_of(cluster, name, n_rows, n_keys):
+    """The job's whole time."""
+    environment = cluster.environment(**SETTINGS)
+    numbers = environment.from_source(
+        NumberSequenceSource(0, n_rows - 1),
+        WatermarkStrategy.no_watermarks(),
+        "numbers",
+        Types.LONG(),
+    )
+    strategy = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(TimeField())
+    rows = numbers.map(Generate(n_keys)).assign_timestamps_and_watermarks(strategy)
+    PIPELINES[name](rows).sink_to(discarding_sink())
+    return environment.execute().get_net_runtime() / 1000
+
+
+def discarding_sink():
+    return Sink(get_gateway().jvm.org.apache.flink.streaming.api.functions.sink.v2.DiscardingSink())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=500_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
+    parser.add_argument("--only", nargs="+", default=list(PIPELINES))
+    options, table = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+        # What it takes to start and end a job is not throughput.
+        empty = min(seconds_of(cluster, options.only[0], 10, 1) for _ in range(3))
+        for n_keys in options.keys:
+            rates = {name: [] for name in options.only}
+            for name in options.only * options.repeats:
+                seconds = seconds_of(cluster, name, options.rows, n_keys) - empty
+                rates[name].append(options.rows / seconds)
+            idle = rates[options.only[0]]
+            cells = [
+                f"{np.median(r):,.0f} ({np.median(np.divide(r, idle)):.2f})" for r in rates.values()
+            ]
+            table.append([f"{n_keys:,}", *cells])
+    print_table(["Keys", *options.only], table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+from flhstream._kernels.baseline import *  # noqa: F403

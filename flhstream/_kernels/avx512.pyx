@@ -1,0 +1,3 @@
+# The kernels for x86 with AVX-512.
+
+include "all_kernels.pyx"

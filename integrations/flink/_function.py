@@ -1,0 +1,130 @@
+"""The keyed function, which hosts each key's life."""
+
+import logging
+from typing import Any
+
+from pyflink.common import Row, Types
+from pyflink.datastream import KeyedCoProcessFunction, KeyedProcessFunction
+from pyflink.datastream.state import ListStateDescriptor
+
+from flhstream._streams.cache import Cache
+from flhstream._streams.job import Job
+from flhstream._streams.life import Life
+from flhstream._streams.log import Log
+from flhstream._streams.reading import Reader
+from flhstream._streams.results import PREDICTIONS, Aside, Tally
+from flhstream._streams.times import END, NO_TIME
+
+from ._types import NO_KEY, Keys
+
+_STATE = "flhstream"  # part of the saved-state format
+_ROWS_BEFORE_WARNING = 100_000
+
+
+def _micros(milliseconds: int | None) -> int:
+    return NO_TIME if milliseconds is None else min(max(milliseconds * 1000, NO_TIME), END)
+
+
+class _Host:
+    def __init__(self, job: Job, keys: Keys, tags: dict[str, Any]) -> None:
+        self._job, self._keys, self._tags = job, keys, tags
+
+    def open(self, runtime_context: Any) -> None:
+        # Every change goes to Flink's state at once, so a checkpoint has it. The open keys belong
+        # to this instance, which Flink replaces whenever it restores one.
+        self._open: Cache[tuple[Life, Log]] = Cache()
+        self._state = runtime_context.get_list_state(
+            ListStateDescriptor(_STATE, Types.PRIMITIVE_ARRAY(Types.BYTE()))
+        )
+        self._metrics = runtime_context.get_metrics_group().add_group("flhstream")
+        self._counters: dict[str, Any] = {}
+        self._reader, self._tally = Reader(self._job, self._job.waits), Tally()
+        self._names = {
+            tag: [name for name, _ in self._keys.fields.fields(tag)]
+            for tag in (PREDICTIONS, *self._tags)
+        }
+        self._rows_without_watermark = 0
+
+    def process_element(self, element: Any, context: Any) -> list[Any]:
+        name, stamp = context.get_current_key(), _micros(context.timestamp())
+        record = element[1] if self._keys.are_paired and name != NO_KEY else element
+        try:
+            if name == NO_KEY:
+                self._keys.key_of(element)
+            row = self._reader.read(record, stamp)
+        except ValueError as error:
+            key = None if name == NO_KEY else self._keys.key_named(name)
+            return self._rows(key, [self._tally.failed(record, error)])
+        life, log = self._life(name)
+        if not self._job.needs_timers:
+            return self._hand_on(name, life, log, life.receive(record, row, stamp), context)
+        outputs, gate = [], None
+        if _micros(context.timer_service().current_watermark()) == NO_TIME:
+            self._count_row_without_watermark()
+            # The initial models have no watermarks, so they are in once the watermark has moved.
+            gate = max(stamp - 2000, NO_TIME) if self._job.awaits_models else None
+        elif not self._job.waits:
+            outputs = life.on_flush(END)
+        outputs += life.receive(record, row, stamp, gate=gate)
+        return self._hand_on(name, life, log, outputs, context)
+
+    def on_timer(self, time: int, context: Any) -> list[Any]:
+        life, log = self._life(name := context.get_current_key())
+        outputs = life.on_timer(_micros(time), _micros(context.timer_service().current_watermark()))
+        return self._hand_on(name, life, log, outputs, context)
+
+    def _life(self, name: str) -> tuple[Life, Log]:
+        if (found := self._open.get(name)) is None:
+            log = Log(self._state.get())
+            found = Life(self._job, self._keys.key_named(name), log.cells, self._tally), log
+            self._open.put(name, found, found[0].size())
+        return found
+
+    def _hand_on(
+        self, name: str, life: Life, log: Log, outputs: list[Any], context: Any
+    ) -> list[Any]:
+        if log.is_long():
+            life.take_snapshot()
+        restarts, changes = log.take_changes()
+        if restarts:
+            self._state.clear()
+            self._open.put(name, (life, log), life.size())
+        if changes:
+            self._state.add(changes)
+        while life.timers:
+            context.timer_service().register_event_time_timer(life.timers.popitem()[1] // 1000)
+        return self._rows(life.key, outputs)
+
+    def _rows(self, key: Any, outputs: list[Any]) -> list[Any]:
+        for name, amount in self._tally.drain() if self._tally else ():
+            if name not in self._counters:
+                self._counters[name] = self._metrics.counter(name)
+            self._counters[name].inc(amount)
+        rows = []
+        for output in outputs:
+            tag, value = output if type(output) is Aside else (PREDICTIONS, output)
+            row = Row(*self._keys.fields.row(key, tag, value))
+            row.set_field_names(self._names[tag])
+            rows.append(row if tag == PREDICTIONS else (self._tags[tag], row))
+        return rows
+
+    def _count_row_without_watermark(self) -> None:
+        self._rows_without_watermark += 1
+        if self._rows_without_watermark == _ROWS_BEFORE_WARNING:
+            logging.getLogger("flhstream").warning(
+                "No watermark has come yet, so no waiting row is released and nothing expires. "
+                "Give the source a WatermarkStrategy."
+            )
+
+
+class OfRows(_Host, KeyedProcessFunction):
+    pass
+
+
+class OfRowsAndModels(_Host, KeyedCoProcessFunction):
+    process_element1 = _Host.process_element
+
+    def process_element2(self, element: Any, context: Any) -> list[Any]:
+        life, log = self._life(name := context.get_current_key())
+        life.start_from(self._keys.fields.model_of(element)[1])
+        return self._hand_on(name, life, log, [], context)

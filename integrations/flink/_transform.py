@@ -1,0 +1,72 @@
+"""The public function, which adds the operator to a job."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pyflink.common import Types, WatermarkStrategy
+from pyflink.datastream import DataStream, OutputTag
+
+from flhstream._streams.job import Job, field_names
+from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, PREDICTIONS
+
+from ._function import OfRows, OfRowsAndModels
+from ._types import Keys
+
+
+class Outputs(NamedTuple):
+    predictions: Any
+    late: Any
+    errors: Any
+    models: Any
+    joined: Any
+
+
+def predict_and_learn(
+    stream: Any,
+    features: Sequence[str] = (),
+    target: str | Sequence[str] = (),
+    timestamp: str | None = None,
+    *,
+    key: str | Sequence[str] | None = None,
+    initial_models: Any = None,
+    uid: str = "flhstream",
+    **settings: Any,
+) -> Outputs:
+    """Predict and then learn each row of a DataStream, with one model for each key.
+
+    The elements are (key, record) pairs, or with `key` records. A record is a dict or a Row with
+    names. The result has the streams `predictions`, `late`, `errors`, `models` (None without
+    `output_models`) and `joined` (None without `label_wait`). Each is of typed Rows.
+
+    Parameters
+    ----------
+    initial_models
+        A bounded DataStream of (key, bytes) to start from, or another job's `models`.
+    uid
+        The operator's id, by which a savepoint finds its state. Each call in a job needs its own.
+    features, target, timestamp, key, **settings
+        As in Beam's `PredictAndLearn`: model, order, allowed_lateness, expiry, weight, row_id,
+        output_models, categories, label_wait and time_unit.
+    """
+    if not isinstance(stream, DataStream) or not isinstance(initial_models, DataStream | None):
+        raise ValueError("stream and initial_models must be DataStreams.")
+    settings["output_n_rows"] = True
+    job = Job(features, target, timestamp, **settings, awaits_models=initial_models is not None)
+    stream = getattr(stream, "_origin_stream", stream)  # of a KeyedStream
+    keys = Keys(field_names(key, "key"), stream.get_type())
+    wanted = LATE, ERRORS, *[MODELS] * job.output_models, *[JOINED] * bool(job.label_wait)
+    tags = {tag: OutputTag(f"{uid} {tag}", keys.type_info(tag)) for tag in wanted}
+
+    function: Any
+    if initial_models is None:
+        keyed, function = stream.key_by(keys.name_of_row, Types.STRING()), OfRows
+    else:
+        # Without watermarks of its own, it holds the operator's back until it has ended.
+        models = initial_models.assign_timestamps_and_watermarks(WatermarkStrategy.no_watermarks())
+        keyed = stream.connect(models).key_by(keys.name_of_row, keys.name_of_model, Types.STRING())
+        function = OfRowsAndModels
+    played = (
+        keyed.process(function(job, keys, tags), keys.type_info(PREDICTIONS)).uid(uid).name(uid)
+    )
+    asides = {tag: played.get_side_output(each) for tag, each in tags.items()}
+    return Outputs(played, *map(asides.get, (LATE, ERRORS, MODELS, JOINED)))

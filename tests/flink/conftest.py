@@ -1,0 +1,31 @@
+import signal
+import sys
+
+import pytest
+
+from .servers import HOST, Cluster, Kafka
+
+# So that the fixtures also stop their processes when the run is told to end.
+signal.signal(signal.SIGTERM, lambda *_: pytest.exit("terminated", 1))
+
+
+@pytest.fixture(scope="session")
+def shared_cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("flink")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    yield shared_cluster
+    addresses = shared_cluster.listening_addresses()
+    shared_cluster.cancel_all()
+    assert addresses == {HOST}
+    assert not {"river", "flhstream.integrations.beam"} & set(sys.modules)
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        assert broker.listening_addresses() == {HOST}
+        yield broker

@@ -1,0 +1,153 @@
+"""Kafka to Kafka across a killed TaskManager, and across a savepoint."""
+
+import json
+import re
+import runpy
+import subprocess
+from collections import Counter
+
+import confluent_kafka
+import numpy as np
+from confluent_kafka.admin import AdminClient, NewTopic
+from flhstream.integrations.flink import predict_and_learn
+
+from tests.integrations.keyed_rows import FEATURES, locally, rows
+
+from .servers import HOME, JARS, ROOT, wait_for
+
+EXAMPLE = ROOT / "docs/examples/flink_kafka.py"
+SHOPS = [f"shop {k}" for k in range(8)]
+PARTITIONS = 0, 1
+
+
+def connector():
+    return next(JARS.glob("flink-sql-connector-kafka-*.jar"))
+
+
+class Topic:
+    def __init__(self, kafka, name):
+        self.name, self._rows, self._sent = name, [], 0
+        settings = {"bootstrap.servers": kafka.address}
+        (admin := AdminClient(settings)).create_topics([NewTopic(name, 2)])[name].result()
+        del admin
+        self._producer = confluent_kafka.Producer(settings)
+        reading = {
+            "group.id": name,
+            "isolation.level": "read_committed",
+            "enable.auto.commit": False,
+        }
+        self._consumer = confluent_kafka.Consumer(settings | reading)
+        self._consumer.assign([confluent_kafka.TopicPartition(name, k, 0) for k in PARTITIONS])
+
+    def send(self, records, timestamp=lambda record: 0):
+        """0 is the present."""
+        for record in records:
+            self._sent += 1
+            text = record if isinstance(record, str) else json.dumps(record)
+            self._producer.produce(
+                self.name, text, partition=self._sent % 2, timestamp=timestamp(record)
+            )
+        assert self._producer.flush(30) == 0
+
+    def committed(self):
+        while messages := self._consumer.consume(1000, 0.2):
+            self._rows += [json.loads(message.value()) for message in messages]
+        return self._rows
+
+    def await_rows(self, count):
+        wait_for(lambda: len(self.committed()) >= count, f"{count} rows in {self.name}")
+
+
+def metric(cluster, job, name):
+    path = f"{cluster.learner(job)}/subtasks/metrics"
+    found = [each["id"] for each in cluster.ask(path) if each["id"].endswith(f".flhstream.{name}")]
+    return sum(each["sum"] for each in cluster.ask(f"{path}?get={','.join(found)}")) if found else 0
+
+
+def test_the_example_survives_a_kill_with_labels_pending(cluster, kafka):
+    names = "requests", "labels", "predictions", "joined", "errors"
+    requests, labels, predictions, joined, errors = (Topic(kafka, name) for name in names)
+    sizes = np.random.default_rng(0).uniform(1, 9, 1208).tolist()
+    asked = [
+        {"shop": SHOPS[i % 8], "id": i, "size": size, "carrier": ("van", "bike", "van")[i % 3]}
+        for i, size in enumerate(sizes)
+    ]
+    answers = [
+        {"shop": r["shop"], "id": r["id"], "minutes": 2 * r["size"] + 9 * (r["carrier"] == "van")}
+        for r in asked
+    ]
+    command = [HOME / "bin/flink", "run", "-d", "-p", "2", "-py", EXAMPLE, "--jarfile", connector()]
+    submitted = subprocess.run([*command, kafka.address], capture_output=True, text=True)
+    assert submitted.returncode == 0, submitted.stdout + submitted.stderr
+    job = re.search(r"JobID (\w+)", submitted.stdout)[1]
+
+    requests.send([*asked[:600], "{not json"]), labels.send(answers[:300])
+    predictions.await_rows(600), joined.await_rows(300)
+    wait_for(lambda: metric(cluster, job, "joined") == 300, "the counter")
+    # 300 requests are pending in a checkpoint. These rows are under way at the kill.
+    cluster.await_checkpoint(job)
+    requests.send(asked[600:900]), labels.send(answers[300:450])
+    cluster.kill_a_worker_of(job)
+    requests.send(asked[900:1200]), labels.send(answers[450:1200] + answers[:5])
+    predictions.await_rows(1200), joined.await_rows(1200)
+    requests.send(asked[1200:])  # their predictions say how many rows each shop has learned
+    predictions.await_rows(1208), errors.await_rows(6)
+    cluster.await_checkpoint(job)
+
+    assert cluster.checkpoints(job)["restored"] >= 1
+    served = {int(row["row_id"]): row for row in predictions.committed()}
+    assert sorted(served) == list(range(len(predictions.committed()))) == list(range(1208))
+    assert sorted(joined.committed(), key=lambda row: int(row["row_id"])) == [
+        served[i] | {"actual": answers[i]["minutes"]} for i in range(1200)
+    ]
+    assert [served[i]["n_rows"] for i in range(1200, 1208)] == [150] * 8
+    assert max(abs(served[i]["predicted"] - answers[i]["minutes"]) for i in range(1200, 1208)) < 1.5
+    assert Counter("duplicate" in row["reason"] for row in errors.committed()) == {
+        True: 5,
+        False: 1,
+    }
+
+
+def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, kafka):
+    example = runpy.run_path(str(EXAMPLE))
+    readings, forecasts = Topic(kafka, "readings"), Topic(kafka, "forecasts")
+    elements = rows(700, keys=SHOPS, start=1_700_000_000)
+
+    def send(part):
+        """Out of order, within the watermark's five seconds."""
+        order = np.argsort(
+            np.arange(len(part)) + np.random.default_rng(0).uniform(0, 24, len(part))
+        )
+        records = [{"shop": part[i][0], **part[i][1]} for i in order]
+        readings.send(records, lambda record: 1000 * record["time"])
+
+    def submit(parallelism, **settings):
+        environment = cluster.environment(
+            parallelism, **{"state.backend.type": "rocksdb"}, **settings
+        )
+        environment.enable_checkpointing(1000).add_jars(connector().as_uri())
+        # The source keeps one task for each partition, since an idle one would hold the watermark.
+        environment.set_parallelism(2)
+        records = example["read"](environment, kafka.address, "readings")
+        predictions = predict_and_learn(records, FEATURES, "y", "time", key="shop").predictions
+        example["write"](predictions.set_parallelism(parallelism), kafka.address, "forecasts")
+        return str(environment.execute_async().get_job_id())
+
+    job = submit(2)
+    send(elements[:2000]), forecasts.await_rows(1800), send(elements[2000:3000])
+    cluster.kill_a_worker_of(job)
+    send(elements[3000:4000]), forecasts.await_rows(3800)
+    assert cluster.checkpoints(job)["restored"] >= 1
+    savepoint = cluster.stop_with_savepoint(job)
+    assert len(forecasts.committed()) < 4000  # so some rows wait in the savepoint
+
+    job = submit(3, **{"execution.state-recovery.path": savepoint})
+    send(elements[4000:])
+    readings.send([{}, {}], lambda _: 1_700_009_999_000)
+    forecasts.await_rows(len(elements))
+    cluster.await_checkpoint(job)
+    assert cluster.ask(cluster.learner(job))["parallelism"] == 3
+    assert len(forecasts.committed()) == len(elements)
+    assert {(r["shop"], r["time"]): r["predicted"] for r in forecasts.committed()} == locally(
+        elements
+    )
