@@ -7,6 +7,8 @@ KERNELS := $(CYTHON) flhstream/_kernels/core/lanes.h
 # PyFlink pins an older Beam and NumPy, so it has an environment of its own.
 FLINK := build/flink
 BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
+# The build's notices are shown only if it fails.
+install = @$(1)/python -m pip install -q $(2) >$(1)/../install.log 2>&1 || { cat $(1)/../install.log; exit 1; }
 
 .PHONY: demo test lint test-runners test-flink test-wheel test-packaging fuzz accuracy bench bench-beam bench-flink soak rates clean
 
@@ -45,6 +47,8 @@ accuracy: .venv/group-bench
 bench: .venv/group-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.beam_bundles
+	$(if $(COMPETITIONS),$(BIN)/python -m benchmarks.competitions $(COMPETITIONS) --speed)
 
 bench-beam: .venv/group-bench
 	$(BIN)/python -m benchmarks.beam_throughput
@@ -69,7 +73,7 @@ clean:
 
 .venv/installed: .venv/created pyproject.toml setup.py $(KERNELS)
 	@echo "Compiling flhstream and installing River and Beam; this takes a minute or two."
-	$(BIN)/python -m pip install -q -e ".[river,beam,plot]"
+	$(call install,$(BIN),-e ".[river,beam,plot]")
 	touch $@
 
 .venv/bin/prism: tools/build_prism.sh | .venv/installed
@@ -78,7 +82,7 @@ clean:
 $(FLINK)/installed: pyproject.toml setup.py $(KERNELS)
 	$(PYTHON) -m venv $(FLINK)/venv
 	$(FLINK)/venv/bin/python -m pip install -q "pip>=25.1"
-	$(FLINK)/venv/bin/python -m pip install -q -e ".[flink]" --group test-flink
+	$(call install,$(FLINK)/venv/bin,-e ".[flink]" --group test-flink)
 	touch $@
 
 $(FLINK)/jars: tests/flink/pom.xml

@@ -4,6 +4,7 @@ python -m benchmarks.demo [--figure PATH]
 """
 
 import argparse
+import logging
 import runpy
 import time
 from pathlib import Path
@@ -94,7 +95,10 @@ def main():
     print("flhstream {version}, running its {simd} kernels".format(**flhstream.build_info()))
     in_river()
     print("\nA Beam pipeline with one model for each shop:", flush=True)
-    runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/beam_batch.py"))["main"]([])
+    logging.disable(logging.WARNING)  # on import, Beam warns of cloud clients that it lacks
+    example = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/beam_batch.py"))
+    logging.disable(logging.NOTSET)
+    example["main"]([])
     draw(path)
     print(f"\nWrote {path}")
 

@@ -23,7 +23,11 @@ from tests.flink.servers import Cluster
 FEATURES = [f"x{j}" for j in range(10)]
 START = 1_700_000_000_000
 # What docs/flink.md advises for many keys. Every pipeline gets it.
-SETTINGS = {"python.state.cache-size": 20_000, "python.fn-execution.bundle.size": 100_000}
+SETTINGS = {
+    "python.state.cache-size": 20_000,
+    "python.fn-execution.bundle.size": 200_000,
+    "python.fn-execution.bundle.time": 30_000,
+}
 
 
 class Generate(MapFunction):
@@ -98,19 +102,20 @@ def discarding_sink():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=500_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--rows", type=int, default=400_000, help="River gets a tenth")
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--only", nargs="+", default=list(PIPELINES))
     options, table = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         # What it takes to start and end a job is not throughput.
-        empty = min(seconds_of(cluster, options.only[0], 10, 1) for _ in range(3))
+        empty = min(seconds_of(cluster, options.only[0], 10, 1) for _ in range(2))
         for n_keys in options.keys:
             rates = {name: [] for name in options.only}
             for name in options.only * options.repeats:
-                seconds = seconds_of(cluster, name, options.rows, n_keys) - empty
-                rates[name].append(options.rows / seconds)
+                n_rows = options.rows // (10 if "River" in name else 1)
+                rates[name].append(n_rows / (seconds_of(cluster, name, n_rows, n_keys) - empty))
+                print(f"{n_keys} keys, {name}: {rates[name][-1]:,.0f} rows a second", flush=True)
             idle = rates[options.only[0]]
             cells = [
                 f"{np.median(r):,.0f} ({np.median(np.divide(r, idle)):.2f})" for r in rates.values()

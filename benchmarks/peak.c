@@ -1,19 +1,24 @@
-/* What one core can do with AVX2, for benchmarks/scaling.py to hold the kernel against. */
-#include <immintrin.h>
+/* What one core can do with its widest vectors, for benchmarks/scaling.py to hold the kernel against. */
+#ifdef __AVX512F__
+#define WIDTH 8
+#else
+#define WIDTH 4
+#endif
+typedef double vec __attribute__((vector_size(8 * WIDTH)));
 
-/* 48 multiply-adds a round, in enough independent chains to hide their latency. */
-double multiply_add(long rounds) {
-    __m256d sums[12], factor = _mm256_set1_pd(0.5), total = factor;
-    for (int k = 0; k < 12; k++) sums[k] = _mm256_set1_pd(k);
-    for (long i = 0; i < rounds; i++)
-        for (int k = 0; k < 12; k++) sums[k] = _mm256_fmadd_pd(sums[k], factor, factor);
+/* So many multiply-adds, in enough independent chains to hide their latency. */
+double multiply_add(long count) {
+    vec sums[12], factor = 0.5 - (vec){0}, total = factor;
+    for (int k = 0; k < 12; k++) sums[k] = factor * (double)(k + 3);
+    for (long i = 0; i < count / (12 * WIDTH); i++)
+        for (int k = 0; k < 12; k++) sums[k] = sums[k] * factor + factor;
     for (int k = 0; k < 12; k++) total += sums[k];
     return total[0];
 }
 
 /* Reads and writes back `count` aligned doubles a round. */
 void rewrite(double *data, long count, long rounds) {
-    volatile __m256d *vectors = (__m256d *)data;
+    volatile vec *vectors = (vec *)data;
     for (long i = 0; i < rounds; i++)
-        for (long j = 0; j < count / 4; j++) vectors[j] += _mm256_set1_pd(1);
+        for (long j = 0; j < count / WIDTH; j++) vectors[j] += 1.0;
 }

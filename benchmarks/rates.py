@@ -14,7 +14,7 @@ from pathlib import Path
 import cvxpy
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import expit, xlogy
+from scipy.special import expit, rel_entr, xlogy
 from tqdm import tqdm
 
 import flhstream
@@ -107,16 +107,26 @@ def by_dimension(dim):
     return {name: dim * regret for name, regret in each.items()}
 
 
+def worst_of_many_rows(family):
+    """With the cover that keeps O(log n) experts."""
+    return {
+        "flh_ftl, aflh": regrets(lambda Y: flh_ftl(Y, "aflh"), family).max(),
+        "Tracker": regrets(tracker, family).max(),
+    }
+
+
 def holder(n):
     """Triangle waves whose steps are all 1 / n."""
     t = np.arange(n) / n
-    return worst([(np.abs(t * k % 2 - 1) - 0.5) / k for k in 2 ** np.arange(6)])
+    return worst_of_many_rows([(np.abs(t * k % 2 - 1) - 0.5) / k for k in 2 ** np.arange(6)])
 
 
 def sobolev(n):
     """Cosines whose steps have the Euclidean norm 1 / √n."""
     t = np.arange(n) / n
-    return worst([np.sqrt(2) * np.cos(np.pi * k * t) / (np.pi * k) for k in 2 ** np.arange(6)])
+    return worst_of_many_rows(
+        [np.sqrt(2) * np.cos(np.pi * k * t) / (np.pi * k) for k in 2 ** np.arange(6)]
+    )
 
 
 def against_the_optimum(n):
@@ -157,17 +167,39 @@ def against_the_optimum(n):
     }
 
 
-def powers(first, last):
-    return [2**k for k in range(first, last + 1)]
+def against_the_truth(n):
+    """Two coefficients in [-1, 1] that jump, with total variation 2: the worst number of jumps."""
+    rng = np.random.default_rng(0)
+    V, found = rng.uniform(-1, 1, (n, 2)) / np.sqrt(2), []
+    for count in 4 ** np.arange(5):
+        truth = np.c_[signals.jumps(n, 2 * count) + 0.5 / count, signals.jumps(n, count)]
+        scores = (V * truth).sum(axis=1)
+        y, classes = scores + rng.uniform(-0.5, 0.5, n), 1.0 * (rng.random(n) < expit(scores))
+        p = paper.flh_ons(losses.Logistic(2, 1), 1, "aflh").run(V, classes)
+        linear = paper.flh_ons(losses.Squared(2, 1, 1.5), 1, "aflh")
+        found.append(
+            [
+                np.sum((linear.run(V, y) - scores) ** 2),
+                np.sum(rel_entr(expit(scores), p) + rel_entr(expit(-scores), 1 - p)),
+                np.sum((flhstream.Regressor(2).run(V, y) - scores) ** 2),
+            ]
+        )
+    names = "flh_ons, aflh, linear", "flh_ons, aflh, logistic", "Regressor, linear"
+    return dict(zip(names, np.max(found, axis=0), strict=True))
+
+
+def powers(first, last, step=1):
+    return [2**k for k in range(first, last + 1, step)]
 
 
 EXPERIMENTS = [
     ("Total variation 1", "rows", by_length, powers(10, 17)),
     ("Budget, 32,768 rows", "total variation", by_budget, powers(0, 6)),
     ("Dimension, 32,768 rows", "dimension", by_dimension, powers(0, 6)),
-    ("Hölder signals", "rows", holder, powers(10, 16)),
-    ("Sobolev signals", "rows", sobolev, powers(10, 16)),
+    ("Hölder signals", "rows", holder, powers(12, 22, 2)),
+    ("Sobolev signals", "rows", sobolev, powers(12, 22, 2)),
     ("Against a convex solver", "rows", against_the_optimum, powers(7, 12)),
+    ("Jumping coefficients", "rows", against_the_truth, powers(12, 22, 2)),
 ]
 
 
@@ -175,19 +207,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--figure", type=Path, default=Path("build/rates.png"))
     path = parser.parse_args().figure
-    figure, table = Figure((13, 8), layout="constrained"), []
-    for ax, (title, axis, measure, sizes) in zip(
-        figure.subplots(2, 3).flat, EXPERIMENTS, strict=True
-    ):
+    figure, table = Figure((16, 8), layout="constrained"), []
+    for k, (title, axis, measure, sizes) in enumerate(EXPERIMENTS):
+        ax = figure.add_subplot(2, 4, k + 1)
         results = [measure(size) for size in tqdm(sizes, title, leave=False)]
         for name in results[0]:
             values = [result[name] for result in results]
             slope = np.polyfit(np.log(sizes), np.log(values), 1)[0]
             ax.loglog(sizes, values, marker="o", markersize=3, label=f"{name}: {slope:.2f}")
             span = f"{axis} {sizes[0]:,} to {sizes[-1]:,}"
-            table.append(
-                [title, span, name, f"{values[0]:.1f}", f"{values[-1]:.1f}", f"{slope:.2f}"]
-            )
+            last = np.log(values[-1] / values[-2]) / np.log(sizes[-1] / sizes[-2])
+            table.append([title, span, name, f"{values[-1]:.0f}", f"{slope:.2f}", f"{last:.2f}"])
         ax.set(title=title, xlabel=axis, ylabel="dynamic regret")
         ax.set_xscale("log", base=2)
         ax.set_ylim(top=ax.get_ylim()[1] * 1.25 ** len(results[0]))  # room for the legend
@@ -197,7 +227,7 @@ def main():
                 r["flh_ftl"] / np.cbrt(n) / np.log(n) for n, r in zip(sizes, results, strict=True)
             ]
             print_table(["n", *sizes], [["flh_ftl / (n^(1/3) ln n)", *np.round(scaled, 2)]])
-    print_table(["Experiment", "Range", "Method", "First regret", "Last regret", "Slope"], table)
+    print_table(["Experiment", "Range", "Method", "Last regret", "Slope", "Last slope"], table)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=80)
     print(f"Wrote {path}")

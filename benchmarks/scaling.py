@@ -75,7 +75,7 @@ def against_the_peak(peak, d):
     own, arithmetic, traffic = race(
         [
             batches(model, X, y),
-            lambda r: peak.multiply_add(ctypes.c_long((r.stop - r.start) * multiply_adds // 48)),
+            lambda r: peak.multiply_add(ctypes.c_long((r.stop - r.start) * multiply_adds)),
             lambda r: peak.rewrite(
                 address, ctypes.c_long(doubles), ctypes.c_long(r.stop - r.start)
             ),
@@ -93,12 +93,13 @@ def against_the_peak(peak, d):
 
 
 def limits():
-    if flhstream.build_info()["simd"] != "avx2":
-        print("The AVX2 build is not in use, so the kernel is not held against the peak.")
+    if flhstream.build_info()["simd"] == "baseline":
+        print("The baseline build is in use, so the kernel is not held against the peak.")
         return
     with tempfile.TemporaryDirectory() as folder:
         library, source = Path(folder, "peak.so"), Path(__file__).with_name("peak.c")
-        flags = ["-O3", "-funroll-loops", "-mavx2", "-mfma", "-shared", "-fPIC"]
+        wide = ["-mavx512f"] * (flhstream.build_info()["simd"] == "avx512")
+        flags = ["-O3", "-funroll-loops", *wide, "-mavx2", "-mfma", "-shared", "-fPIC"]
         subprocess.run(["cc", *flags, source, "-o", library], check=True)
         peak = ctypes.CDLL(str(library))
     print_table(

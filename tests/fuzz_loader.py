@@ -1,14 +1,22 @@
-"""Fuzzes the loader behind its checksum. `make fuzz` runs it on a build with sanitizers."""
+"""Fuzzes the loader behind its checksum, and the readers of records and times.
+
+`make fuzz` runs it on a build with sanitizers.
+"""
 
 import contextlib
 import sys
+import warnings
 import zlib
 from pathlib import Path
 
 import numpy as np
 
 import flhstream
+from flhstream._records import dates, values
+from flhstream._streams import times
 from tests import streams
+
+TEXTS = [b"1,234.5|$5|12%", b"31.12.2024|12/31/2024 7:45 PM", b"2024-03-01 10:00:00 UTC|20240301"]
 
 
 def seeds():
@@ -45,17 +53,32 @@ def try_to_open(body):
     return model
 
 
+def try_to_read(data):
+    """Values between bars, as times and as one column. Only a ValueError may come of them."""
+    model = flhstream.Regressor()
+    for text in data.decode(errors="replace").split("|")[:9]:
+        with contextlib.suppress(ValueError):
+            assert times.NO_TIME < times.parse(text, "time") < times.END
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            model.update({"x": text}, 1.0)
+    flhstream.from_bytes(model.to_bytes())
+
+
+def try_either(data):
+    return try_to_open(data) if data.startswith(b"FLHS") else try_to_read(data)
+
+
 if __name__ == "__main__":
     import atheris
 
     print("Fuzzing", flhstream._kernels.compiled.__file__)
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds()):
-        (corpus / f"seed-{number}").write_bytes(seed[:-4])
-    for module in (flhstream._format, flhstream._loading):
+    for number, seed in enumerate([*(seed[:-4] for seed in seeds()), *TEXTS]):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    for module in (flhstream._format, flhstream._loading, dates, values, times):
         for name, function in vars(module).items():
             if getattr(function, "__module__", None) == module.__name__ and name.islower():
                 atheris.instrument_func(function)
-    atheris.Setup(sys.argv, try_to_open)
+    atheris.Setup(sys.argv, try_either)
     atheris.Fuzz()

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from flhstream import Classifier, Keyed, Regressor, _limits, from_bytes
 from flhstream._records import dates, values
-from tests import streams
+from tests import fuzz_loader, streams
 from tests.streams import mse
 
 
@@ -367,3 +369,13 @@ def test_a_new_value_is_harmless_in_a_column_that_has_had_only_one():
     model.run([{"x": x, "site": "a"} for x in X[:, 0]], 50 + 20 * y)
     known, new = (model.predict({"x": 1, "site": site}) for site in "ab")
     assert abs(new - known) < 1
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(fuzz_loader.TEXTS),
+    st.integers(0, 40),
+    st.text("0123456789.,:/-+ eT|", max_size=4),
+)
+def test_any_text_is_read_or_refused(seed, at, patch):
+    fuzz_loader.try_to_read(seed[:at] + patch.encode() + seed[at + 1 :])

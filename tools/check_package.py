@@ -15,6 +15,8 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+# Flink's needs a cluster, and `make test-flink` runs it.
+EXAMPLES = sorted(path for path in ROOT.glob("docs/examples/*.py") if "flink" not in path.name)
 CORE = """
 import importlib.resources, sys, numpy, flhstream
 from flhstream import paper, tv
@@ -26,6 +28,7 @@ assert abs(flhstream.from_bytes(model.to_bytes()).predict(["1", 1]) - 3) < 1e-3
 assert flhstream.Keyed(flhstream.Classifier(2)).run(["a"] * 500, X, X[:, 0] > 9)[-1] < 0.1
 assert flhstream.Tracker(2).run(X * 0 + 4, threads=2)[-1].tolist() == [4, 4]
 assert abs(paper.flh_ftl(1).run([1, 1])[1] - 0.5) < 1e-9
+assert flhstream.Classifier().run([{"a": "x", "day": "2024-03-01"}] * 9, ["no"] * 9)[-1] == "no"
 assert tv.denoise([0, 4], budget=2).values.tolist() == [1, 3]
 print("core: Python", sys.version.split()[0], "NumPy", numpy.__version__, flhstream.build_info())
 """
@@ -48,7 +51,7 @@ def check(*requirements, interpreter=sys.executable, examples=True):
         python = Path(folder, "bin/python")
         run(python, "-m", "pip", "install", *requirements, cwd=folder)
         print(run(python, "-c", CORE, cwd=folder), end="")
-        for example in sorted((ROOT / "docs/examples").glob("*.py")) if examples else ():
+        for example in EXAMPLES if examples else ():
             first_line = run(python, shutil.copy(example, folder), cwd=folder).splitlines()[0]
             print(f"{example.name}: {first_line.strip()}", flush=True)
 

@@ -15,6 +15,7 @@ import numpy as np
 # What all models share.
 include "core/lanes.pyx"
 include "core/limits.pyx"
+include "core/lock.pyx"
 include "core/cover.pyx"
 include "core/weights.pyx"
 include "core/losses.pyx"

@@ -17,6 +17,7 @@ import numpy as np
 from flhstream import _values
 from flhstream._records import tables, values
 
+include "../_kernels/core/lock.pyx"
 include "absence.pyx"
 include "effects.pyx"
 include "fixed_columns.pyx"
@@ -116,9 +117,8 @@ cdef class Encoder:
     cdef public double rows, mean_weight
     cdef public bint names_rows  # a model that keeps notes of what it served must be told which
     cdef public double row_key  # by this if it is not NaN, and otherwise by the record's numbers
-    cdef public object lock
+    cdef readonly Lock lock
     cdef readonly object row, usage_array
-    cdef object acquire, release
     cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
     cdef double[::1] inputs
     cdef double[:, ::1] usage
@@ -126,9 +126,8 @@ cdef class Encoder:
     cdef Touch* touches
     cdef Py_ssize_t n_touches, most_touches
 
-    def __init__(self, lock):
-        self.lock, self.acquire, self.release = lock, lock.acquire, lock.release
-        self.row_key = NAN
+    def __cinit__(self):
+        self.lock, self.row_key = Lock(), NAN
 
     def set_width(self, Py_ssize_t width):
         self.plain_row = array.array("d", [NAN if self.takes_missing else 0.0] * width)
@@ -138,7 +137,10 @@ cdef class Encoder:
         """A row for each slot. Each head must have as many."""
         self.usage = self.usage_array = np.array(usage, float).reshape(-1, N_USAGE_NUMBERS)
 
-    cpdef read(self, dict record, list novelties):
+    def read(self, dict record not None, list novelties):
+        self.read_record(record, novelties)
+
+    cdef int read_record(self, dict record, list novelties) except -1:
         """Set the inputs that are the same for every head, and list the slots that are touched."""
         cdef Py_ssize_t j = 0, size = len(self.columns)
         cdef PyObject* found
@@ -174,6 +176,7 @@ cdef class Encoder:
             self.inputs[self.sparse.input] = 0.0
         for column in self.numeric:
             self.set_number(column)
+        return 0
 
     cdef inline void set_number(self, Column column) noexcept:
         cdef double value = column.value
@@ -268,7 +271,10 @@ cdef class Encoder:
         for head in self.heads:
             head.slots[slot, EFFECT] *= factor
 
-    cpdef inputs_of(self, Head head):
+    def inputs_of(self, Head head not None):
+        return self.row_of(head)
+
+    cdef object row_of(self, Head head):
         """The record that was last read, as that head's row. The next call overwrites it."""
         if self.n_touches:
             head.add_effects(&self.inputs[0], self.touches, self.n_touches)
@@ -296,13 +302,13 @@ cdef class Encoder:
         """The first head's prediction."""
         cdef Head head
         record = x if type(x) is dict else tables.as_record(x)
-        self.acquire()
+        self.lock.acquire()
         try:
-            self.read(record, None)
+            self.read_record(record, None)
             head = self.heads[0]
-            return head.predict_row(self.inputs_of(head))
+            return head.predict_row(self.row_of(head))
         finally:
-            self.release()
+            self.lock.release()
 
     def update(self, x, y, weight):
         cdef list novelties = []
@@ -310,9 +316,9 @@ cdef class Encoder:
         record = x if type(x) is dict else tables.as_record(x)
         if not 0 <= amount < INFINITY:
             amount = _values.weight(weight)
-        self.acquire()
+        self.lock.acquire()
         try:
-            self.read(record, novelties)
+            self.read_record(record, novelties)
             if self.is_classifier:
                 targets = self.targets_of(y)
             elif not fabs(label) < INFINITY:
@@ -325,10 +331,10 @@ cdef class Encoder:
                     self.take_in(record, novelties, y if self.is_classifier else label, amount)
                 )
                 targets = self.targets_of(y) if self.is_classifier else None
-                self.read(record, None)
+                self.read_record(record, None)
             self.learn(targets if self.is_classifier else None, label, amount)
         finally:
-            self.release()
+            self.lock.release()
         if warnings:
             self.warn(warnings)
 
@@ -339,9 +345,9 @@ cdef class Encoder:
         cdef Py_ssize_t i
         cdef double rows = self.rows + 1.0
         cdef double mean = self.mean_weight + (weight - self.mean_weight) / rows
-        for i, head in enumerate(self.heads):
-            target = label if targets is None else targets[i]
-            error = head.learn_row(self.inputs_of(head), target, weight)
+        for i in range(len(self.heads)):
+            head, target = self.heads[i], label if targets is None else targets[i]
+            error = head.learn_row(self.row_of(head), target, weight)
             if self.n_touches and error:
                 head.learn_effects(
                     self.touches, self.n_touches, error, max(weight / mean, 1e-30), rows,

@@ -1,6 +1,5 @@
 """How the columns, the vocabularies and the heads grow as new things appear in the records."""
 
-import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
@@ -35,7 +34,6 @@ class Schema(Encoder):
         absent: str = "auto",
     ) -> None:
         """Without `build`, the `width` inputs of `model` go to the first names with numbers."""
-        super().__init__(threading.RLock())
         self.build, self.is_fixed = build, build is None
         self.is_classifier, self.takes_missing = is_classifier, takes_missing
         self.categories, self.absent = frozenset(categories), Absent[absent.upper()]

@@ -6,15 +6,19 @@ from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-MOST_BYTES = 512 * 2**20
+MOST_BYTES = 2**30
 
 
 class Cache(Generic[T]):
-    """Drops what was used longest ago. Whoever takes an item out has it alone."""
+    """Whoever takes an item out has it alone.
+
+    It drops what was used longest ago. But once it is full, most newcomers are the first to go
+    again, so that keys which come round in turn do not all push each other out.
+    """
 
     def __init__(self) -> None:
         self._items: OrderedDict[Any, tuple[T, int]] = OrderedDict()
-        self._bytes = 0
+        self._bytes = self._newcomers = 0
         self._lock = threading.Lock()
 
     def get(self, name: Any) -> T | None:
@@ -33,6 +37,10 @@ class Cache(Generic[T]):
     def put(self, name: Any, item: T, size: int) -> None:
         with self._lock:
             self._bytes += size - self._items.pop(name, (None, 0))[1]
-            self._items[name] = item, size
-            while self._bytes > MOST_BYTES:
+            is_full = self._bytes > MOST_BYTES
+            while self._bytes > MOST_BYTES and self._items:
                 self._bytes -= self._items.popitem(last=False)[1][1]
+            self._items[name] = item, size
+            self._newcomers += is_full
+            if is_full and self._newcomers % 16:
+                self._items.move_to_end(name, last=False)

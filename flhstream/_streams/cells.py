@@ -86,7 +86,7 @@ class OpenModel:
     entries: int = 0
     """In its bag."""
     size: int = 0
-    """About its bytes in memory, as of the last snapshot and with room for a journal's worth."""
+    """About its bytes in memory, as of the last snapshot."""
 
     @classmethod
     def read(cls, job: Job, key: Any, bag: Bag) -> Self | None:
@@ -101,7 +101,7 @@ class OpenModel:
         except (ValueError, struct.error) as error:
             raise misfit(key, f"it is damaged ({error}).") from None
         model.journal = []
-        return cls(model, len(entries), 2 * model.size())
+        return cls(model, len(entries), model.size())
 
     def write(self, bag: Bag) -> bool:
         """Whether there was anything to write."""
@@ -109,7 +109,7 @@ class OpenModel:
         if journal is None or self.entries + len(journal) > len(_NUMBERS):
             bag.clear()
             bag.add(_NUMBERS[0] + self.model.to_bytes())
-            self.entries, self.size, self.model.journal = 1, 2 * self.model.size(), []
+            self.entries, self.size, self.model.journal = 1, self.model.size(), []
             return True
         if not journal:
             return False

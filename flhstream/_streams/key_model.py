@@ -87,7 +87,7 @@ class KeyModel:
         waiting = (len(self.join.requests) + len(self.join.labels)) * (
             600 + 32 * self.job.widths[1]
         )
-        return 4000 + self.learner.size() + 120 * len(self.recent) + waiting
+        return 8000 + self.learner.size() + 120 * len(self.recent) + waiting
 
     def replay(self, entry: bytes) -> None:
         """Do again what a journal entry stands for. Its outputs went out the first time."""

@@ -86,6 +86,9 @@ class Log:
                 cell.entries.append(data[at - size : at])
             self._length += 1
 
+    def is_empty(self) -> bool:
+        return not self._length
+
     def is_long(self) -> bool:
         """Whether most of it is changes that have been undone, so that a snapshot is due."""
         return self._length > _SPARE_CHANGES and self._length > _SPARE_CHANGES + 4 * sum(
@@ -102,7 +105,7 @@ class Log:
                 for cell in self._all[1:]
                 for entry in cell.entries
             ]
-            self._length, self._all[_MODEL].entries = 0, []
+            restarts, self._length, self._all[_MODEL].entries = self._length > 0, 0, []
         self._length += len(changes)
         data = b"".join(changes)
         changes.clear()

@@ -1,5 +1,6 @@
 """Outputs and counts, in Beam's terms."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -34,9 +35,14 @@ def keyed(key: Any, outputs: list[Any]) -> list[Any]:
     ]
 
 
+@cache
+def _counter(name: str) -> Any:
+    return Metrics.counter("flhstream", name)
+
+
 def report(tally: Tally) -> None:
     for name, amount in tally.drain():
-        Metrics.counter("flhstream", name).inc(amount)
+        _counter(name).inc(amount)
 
 
 def failed(key: Any, record: Any, reason: object) -> list[Any]:

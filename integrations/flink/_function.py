@@ -85,9 +85,11 @@ class _Host:
     ) -> list[Any]:
         if log.is_long():
             life.take_snapshot()
+        is_new = log.is_empty()
         restarts, changes = log.take_changes()
         if restarts:
             self._state.clear()
+        if restarts or is_new:
             self._open.put(name, (life, log), life.size())
         if changes:
             self._state.add(changes)

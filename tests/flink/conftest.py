@@ -1,12 +1,8 @@
-import signal
 import sys
 
 import pytest
 
 from .servers import HOST, Cluster, Kafka
-
-# So that the fixtures also stop their processes when the run is told to end.
-signal.signal(signal.SIGTERM, lambda *_: pytest.exit("terminated", 1))
 
 
 @pytest.fixture(scope="session")

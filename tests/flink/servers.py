@@ -77,6 +77,8 @@ class Processes:
         return {address.removeprefix("::ffff:") for address in found}
 
     def __enter__(self):
+        # A run that is told to end must get as far as __exit__.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             self.open()
         except BaseException:

@@ -33,8 +33,8 @@ class Value(list):
 class Engine:
     def __init__(self, job):
         self.cells, self.timers, self.watermark = Cells(Bag(), Value(), Bag(), Bag()), {}, NO_TIME
-        self.tally, self.outputs = Tally(), []
-        self.restart(job)
+        self.job, self.tally, self.outputs = job, Tally(), []
+        self.restart()
 
     def restart(self, job=None):
         """All that is not in the cells is lost."""

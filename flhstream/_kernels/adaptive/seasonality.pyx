@@ -1,7 +1,7 @@
 # Keeping a model's seasons up to date: learning their profiles, and searching for periods.
 #
-# The whole history is searched whenever it has grown by a sixth, and later each time that it is
-# renewed. A season that appears makes the errors jump, so the ticks since such a jump are searched
+# The whole history is searched whenever it has grown by a sixth, and in a long stream far less
+# often. A season that appears makes the errors jump, so the ticks since such a jump are searched
 # on the same schedule. A season in use is checked every few cycles, which takes no FFT.
 # Uses core/lanes, core/limits, core/buffers, inputs/constants, inputs/quantiles, inputs/history,
 # inputs/period_test, inputs/period_search, inputs/season, adaptive/state, adaptive/delay,
@@ -156,8 +156,10 @@ cdef void forget_history(Model* model, double ticks) noexcept nogil:
     stack_restart(model)
 
 
-cdef inline bint is_due(double ticks, double searched) noexcept nogil:
-    return ticks >= min(searched * (7.0 / 6.0), searched + MOST_HISTORY) and ticks >= FIRST_SEARCH
+cdef inline bint is_due(double ticks, double searched, double longest_wait) noexcept nogil:
+    if searched < 2 * MOST_HISTORY:
+        return ticks >= searched * (7.0 / 6.0) and ticks >= FIRST_SEARCH
+    return ticks >= searched + longest_wait
 
 
 cdef inline void seasonality_update(
@@ -186,11 +188,11 @@ cdef inline void seasonality_update(
             check_seasons(model)
     elif seasonality.searches:
         watch_errors(schedule, error, passed)
-    if is_due(schedule.ticks, schedule.searched):
+    if is_due(schedule.ticks, schedule.searched, MOST_HISTORY * (2 if seasonality.count else 4)):
         schedule.searched = schedule.ticks
         history_recentre(history, y)
         review_seasons(model)
-    elif is_due(schedule.alarm_ticks, 1.5 * schedule.alarm_searched):
+    elif is_due(schedule.alarm_ticks, 1.5 * schedule.alarm_searched, MOST_HISTORY):
         schedule.alarm_searched = schedule.alarm_ticks
         search_history(model, schedule.alarm_ticks)
         schedule.alarm_ticks *= schedule.alarm_ticks < MOST_HISTORY

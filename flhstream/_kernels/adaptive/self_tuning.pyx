@@ -175,9 +175,10 @@ cdef class SelfTuning(Kernel):
 
     def set_time(self, double seconds):
         """The time of the next row, or NaN if rows have none."""
-        with self.lock:
-            if seconds != self.model.time:
-                self.model.time, self.has_prediction = seconds, False
+        self.lock.acquire()
+        if seconds != self.model.time:
+            self.model.time, self.has_prediction = seconds, False
+        self.lock.release()
 
     def set_key(self, double key):
         """What tells the next row from others that await their labels, or NaN for its features."""
@@ -236,20 +237,18 @@ cdef class SelfTuning(Kernel):
         cdef const ErrorScale* errors = &model.state.error_scale
         cdef const double* by_phase
         cdef int level
-        while True:
-            with self.lock:
-                if copy_floats(x, self.row, self.n_features):
-                    self.predict_unnoted(self.row, centre)
-                    centre[0] = model.prediction
-                    by_phase = error_at_phase(&model.seasonality, model.tick)
-                    level = level_bin(&model.state.label, centre[0])
-                    scale[0] = 1e-14 * fabs(centre[0]) + scale_of_error(
-                        errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
-                    )
-                    if errors.rows < 2:
-                        scale[0] = INFINITY
-                    return 0
-            x = _values.features(x, self.n_features)
+        self.take_row(x)
+        self.predict_unnoted(self.row, centre)
+        centre[0] = model.prediction
+        by_phase = error_at_phase(&model.seasonality, model.tick)
+        level = level_bin(&model.state.label, centre[0])
+        scale[0] = 1e-14 * fabs(centre[0]) + scale_of_error(
+            errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
+        )
+        if errors.rows < 2:
+            scale[0] = INFINITY
+        self.lock.release()
+        return 0
 
     cdef inline double bounded(self, double value) noexcept nogil:
         return min(max(value, self.low), self.high)

@@ -67,7 +67,7 @@ cdef bint table_widen(Table* table, Buffer* buffer, Py_ssize_t stride) noexcept 
     return True
 
 
-cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
+cdef bint copy_floats(object values, double* out, Py_ssize_t size) noexcept:
     """Copy a list, tuple or array of `size` numbers, none infinite. False for anything else."""
     cdef Py_buffer view
     cdef Py_ssize_t j
@@ -79,7 +79,7 @@ cdef bint copy_floats(object values, double* out, Py_ssize_t size) except -1:
     elif type(values) is plain_array or type(values) is ndarray:
         try:
             PyObject_GetBuffer(values, &view, PyBUF_RECORDS_RO)
-        except (ValueError, BufferError):
+        except Exception:
             return False
         usable = view.ndim == 1 and view.shape[0] == size and strcmp(view.format, b"d") == 0
         for j in range(size if usable else 0):

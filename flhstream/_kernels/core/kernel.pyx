@@ -1,5 +1,5 @@
 # What every compiled model shares: memory, a lock, the row loop and the saved numbers.
-# Uses core/lanes, core/cover, core/weights, core/buffers, core/archive.
+# Uses core/lanes, core/lock, core/cover, core/weights, core/buffers, core/archive.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
@@ -17,7 +17,7 @@ cdef class Kernel:
     The lock is never held while the caller's code runs, so it cannot deadlock.
     """
 
-    cdef cython.pymutex lock
+    cdef Lock lock
     cdef Cover cover
     cdef Table table
     cdef Handover handover
@@ -27,6 +27,9 @@ cdef class Kernel:
     cdef Buffer table_memory, other_memory
     cdef Py_ssize_t capacity  # in experts
     cdef readonly Py_ssize_t n_features, n_labels, n_shared, n_saved_rows
+
+    def __cinit__(self):
+        self.lock = Lock()
 
     cdef int lay_out(
         self, CoverKind cover, Py_ssize_t n_scratch_rows, Py_ssize_t n_work
@@ -111,14 +114,21 @@ cdef class Kernel:
         cdef double out
         if self.n_labels != 1:
             raise TypeError("this kernel predicts a vector: use run")
+        self.take_row(x)
+        self.predict_row(self.row, &out)
+        self.lock.release()
+        return out
+
+    cdef inline int take_row(self, x) except -1:
+        """Copy the features to `row`, and return with the lock held."""
         while True:
-            with self.lock:
-                if copy_floats(x, self.row, self.n_features):
-                    self.predict_row(self.row, &out)
-                    return out
+            self.lock.acquire()
+            if copy_floats(x, self.row, self.n_features):
+                return 0
+            self.lock.release()
             x = _values.features(x, self.n_features)
 
-    def update(self, x, y, weight):
+    cpdef update(self, x, y, weight):
         """Learn one row of a model with one label."""
         cdef double label = plain_number(y), amount = plain_number(weight)
         if self.n_labels != 1:
@@ -127,14 +137,17 @@ cdef class Kernel:
             label = _values.label(y)
         if not 0 <= amount < INFINITY:
             amount = _values.weight(weight)
-        while True:
-            with self.lock:
-                if copy_floats(x, self.row, self.n_features):
-                    if amount > 0:
-                        self.reserve(self.cover.round + 1)
-                        self.learn_row(self.row, &label, amount)
-                    return
-            x = _values.features(x, self.n_features)
+        self.take_row(x)
+        try:
+            if amount > 0:
+                # The compact cover grows only at a power of two, and its limit is just past one.
+                if self.cover.kind != COMPACT or not (self.cover.round + 1) & self.cover.round or (
+                    self.cover.round > MOST_ROWS
+                ):
+                    self.reserve(self.cover.round + 1)
+                self.learn_row(self.row, &label, amount)
+        finally:
+            self.lock.release()
 
     def run(
         self,

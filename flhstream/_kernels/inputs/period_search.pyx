@@ -6,6 +6,7 @@ cdef enum:
     N_SEASONS = 2
     N_CALENDAR = 20
     N_PEAKS = 3
+    N_REMEMBERED = 64
 
 # The periods that clocks and calendars make. One of them wins a near tie with a period close by.
 cdef double[N_CALENDAR] CALENDAR_PERIODS = [
@@ -29,13 +30,15 @@ cdef struct Search:
     double* variogram  # the sum of squared differences, by lag
     double* work
     Py_ssize_t lags
+    Fit tested[N_REMEMBERED]  # on these sums, since many proposals are the same period
+    int n_tested
     Buffer memory
 
 
 cdef bint search_open(Search* search, Py_ssize_t n, double bar) noexcept nogil:
     """The caller then fills `series` and its gaps, and at the end frees `memory`."""
     cdef Py_ssize_t size = min(4 * n + 16, <Py_ssize_t> LONGEST_FFT)
-    search.n, search.bar, search.memory = n, bar, Buffer(NULL, 0, NULL)
+    search.n, search.bar, search.memory, search.n_tested = n, bar, Buffer(NULL, 0, NULL), 0
     search.lags = min(<Py_ssize_t> (0.6 * n), LONGEST_FFT - MOST_HISTORY)
     search.incumbents[0] = search.incumbents[1] = 0.0
     if not buffer_grow(&search.memory, 8 * (2 * size + 5 * n + 8)):
@@ -63,7 +66,7 @@ cdef void search_without(Search* search, double period) noexcept nogil:
     cdef Py_ssize_t t, i, j, bins = <Py_ssize_t> ceil(period)
     cdef double level = 0.0, position = 0.0, cycles = 1.0, share, miss
     memset(profile, 0, 8 * bins)
-    search.sums[0] = search.sums[1] = 0.0
+    search.sums[0] = search.sums[1] = search.n_tested = 0
     for t in range(1, search.n):
         miss = y[t] - y[t - 1]
         if bins:
@@ -82,11 +85,17 @@ cdef void search_without(Search* search, double period) noexcept nogil:
     search.sums[search.n + 1] = search.sums[search.n]
 
 
-cdef inline Fit search_test(const Search* search, double period) noexcept nogil:
+cdef Fit search_test(Search* search, double period) noexcept nogil:
     cdef double longest = min(search.n / LEAST_CYCLES, <double> LONGEST_PERIOD)
+    cdef int i
     if not (4 if period % 1 else 2) <= period <= longest:
         return Fit(period, 0.0, 0.0)
-    return test_period(search.sums, search.n, period, search.work)
+    for i in range(search.n_tested):
+        if search.tested[i].period == period:
+            return search.tested[i]
+    search.n_tested = min(search.n_tested + 1, <int> N_REMEMBERED)
+    search.tested[search.n_tested - 1] = test_period(search.sums, search.n, period, search.work)
+    return search.tested[search.n_tested - 1]
 
 
 cdef void search_correlate(Search* search) noexcept nogil:
@@ -165,7 +174,7 @@ cdef inline double merit(Fit fit) noexcept nogil:
     return fit.score if fit.period % 1 == 0 else fit.score * NEAR_TIE
 
 
-cdef Fit test_near(const Search* search, double period) noexcept nogil:
+cdef Fit test_near(Search* search, double period) noexcept nogil:
     """The best of the period, the nearest whole number and the calendar's periods close by."""
     cdef Fit other, fit = search_test(search, rounded(period))
     cdef int i
@@ -181,7 +190,7 @@ cdef Fit test_near(const Search* search, double period) noexcept nogil:
     return fit
 
 
-cdef Fit best_peak(const Search* search, bint is_smooth, Fit best) noexcept nogil:
+cdef Fit best_peak(Search* search, bint is_smooth, Fit best) noexcept nogil:
     """Test the highest peaks: of single changes, or of changes over a quarter of the lag."""
     cdef Py_ssize_t longest = min(<Py_ssize_t> (search.n / LEAST_CYCLES), LONGEST_PERIOD)
     cdef Py_ssize_t peaks[N_PEAKS]
@@ -256,7 +265,7 @@ cdef inline bint goes_into(double divisor, double whole) noexcept nogil:
     return times > 0.66 and (times < 1.5 or fabs(times - rounded(times)) < min(0.03 * times, 0.2))
 
 
-cdef Fit best_divisor(const Search* search, Fit whole, double least) noexcept nogil:
+cdef Fit best_divisor(Search* search, Fit whole, double least) noexcept nogil:
     """The best period that goes into `whole` at least `least` times."""
     cdef Fit fit, best = NO_FIT
     cdef double divisor, height = height_at(search, <Py_ssize_t> rounded(whole.period), 1)
@@ -298,7 +307,7 @@ cdef Fit shortest_period(Search* search, Fit whole) noexcept nogil:
     return whole
 
 
-cdef bint is_material(const Search* search, Fit first, Fit rest) noexcept nogil:
+cdef bint is_material(Search* search, Fit first, Fit rest) noexcept nogil:
     """Whether `rest`, which was found in what `first` leaves, is more than a trace of `first`.
 
     A season that grows leaves one, and so does the rounding of a fractional period.

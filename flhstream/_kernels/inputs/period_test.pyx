@@ -44,11 +44,11 @@ cdef Fit test_blocks(
     cdef double total = 0.0, centre = 0.0, rate = 1.0, cycles = 1.0, change, guess
     cdef double products = 0.0, fourth = 0.0, changed = 0.0, guessed = 0.0
     cdef double missed = 1e-200, miss_repeats = 0.0, guess_repeats = 0.0
-    cdef double last_miss = 0.0, last_guess = 0.0
+    cdef double last_miss = 0.0, last_guess = 0.0, share = 1.0 / blocks
     memset(profile, 0, 8 * blocks)
     for i in range(late, count):
         if late:
-            centre = total / blocks
+            centre = total * share
         if cycles > 1:
             change, guess = changes[i] - centre, profile[phase] - centre
             products += change * guess
@@ -59,7 +59,7 @@ cdef Fit test_blocks(
             miss_repeats += (change - guess) * last_miss
             guess_repeats += guess * last_guess
             last_miss, last_guess = change - guess, guess
-        centre = total / blocks  # a step behind, since noise ties each change to the last
+        centre = total * share  # a step behind, since noise ties each change to the last
         change = rate * (changes[i - late] - profile[phase])
         profile[phase] += change
         total += change

@@ -48,13 +48,14 @@ cdef class Published(Kernel):
         """Whether a row is plain numbers within the bounds. It then needs no other check."""
         cdef double label = plain_number(y), squared = 0.0
         cdef Py_ssize_t j
-        with self.lock:
-            if not copy_floats(x, self.row, self.n_features):
-                return False
-            for j in range(self.n_features):
-                squared += self.row[j] * self.row[j]
+        self.lock.acquire()
+        cdef bint is_plain = copy_floats(x, self.row, self.n_features)
+        for j in range(self.n_features):
+            squared += self.row[j] * self.row[j]
+        self.lock.release()
         return (
-            squared <= self.feature_bound * self.feature_bound
+            is_plain
+            and squared <= self.feature_bound * self.feature_bound
             and (label == 0 or label == 1 if self.loss == LOGISTIC else True)
             and fabs(label) <= self.label_bound
             and 0 <= plain_number(weight) <= 1

@@ -1,0 +1,31 @@
+# A re-entrant lock that costs next to nothing while it is free. Python's own costs a tenth of a row.
+# It is taken and given back only with the GIL, which is what makes its fields safe.
+# Uses no other part.
+
+from cpython.pythread cimport PyThread_get_thread_ident
+
+from time import sleep
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Lock:
+    cdef unsigned long owner
+    cdef Py_ssize_t depth
+
+    cdef inline int acquire(self) except -1:
+        cdef unsigned long thread = PyThread_get_thread_ident()
+        while self.depth and self.owner != thread:
+            sleep(0.0001)
+        self.owner = thread
+        self.depth += 1
+        return 0
+
+    cdef inline void release(self) noexcept:
+        self.depth -= 1
+
+    def __enter__(self):
+        self.acquire()
+
+    def __exit__(self, kind, error, traceback):
+        self.release()
