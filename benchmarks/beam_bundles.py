@@ -1,7 +1,7 @@
 """Bundles of one row, as a stream often has them, beside a stateful DoFn that does nothing.
 
 FnApiRunner is made to hand its worker a stateful step's rows one by one. Its state is in memory.
-The worker's state cache is off, as it is by default elsewhere: it takes milliseconds to size a value.
+The worker's state cache is off, as it is by default elsewhere: it is slow to size a value.
 
 python -m benchmarks.beam_bundles
 """
@@ -19,7 +19,7 @@ from benchmarks.beam_throughput import FEATURES, Idle, generate
 from benchmarks.report import print_table
 from benchmarks.timing import micro
 
-KEYS, WARM_UP, REPEATS = 10_000, 200_000, 3
+KEYS, WARM_UP, BUNDLES, REPEATS = 10_000, 50_000, 2000, 3
 
 
 def seconds_a_bundle(step):
@@ -39,7 +39,7 @@ def seconds_a_bundle(step):
         return result
 
     pipeline = beam.Pipeline(runner="FnApiRunner")
-    rows = beam.FlatMap(generate, WARM_UP + KEYS, KEYS).with_output_types(tuple[str, dict])
+    rows = beam.FlatMap(generate, WARM_UP + BUNDLES, KEYS).with_output_types(tuple[str, dict])
     sources = (
         pipeline | beam.Create([0]) | rows,
         pipeline | "None" >> beam.Create([]) | "Also" >> rows,
@@ -52,7 +52,7 @@ def seconds_a_bundle(step):
         mock.patch.object(StateCache, "is_cache_enabled", lambda _: False),
     ):
         pipeline.run().wait_until_finish()
-    assert len(times) == 1 + KEYS
+    assert len(times) == 1 + BUNDLES
     return np.mean(times[1:])
 
 

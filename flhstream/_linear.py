@@ -38,6 +38,11 @@ class Linear(_self_tuning.SelfTuning):
         super().__init__(kernels, n_features=n_features, **settings)
         # Both have the same verbs for one row.
         self._rows: Any = self._records if n_features is None else kernels[0]
+        if n_features is None and type(self).__module__.startswith("flhstream."):
+            # A Python call is a twentieth of a row, so these go straight to the compiled ones.
+            vars(self)["update"] = self._records.update
+            if not self._is_classifier:
+                vars(self)["predict"] = self._records.predict
 
     @property
     def n_features(self) -> int | None:

@@ -6,6 +6,7 @@ import io
 import re
 import subprocess
 import sys
+import textwrap
 from importlib import import_module
 from pathlib import Path
 
@@ -29,7 +30,9 @@ def test_code_blocks(page, tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
         assert language in ("python", "sh", "text")
-        if language == "python":
+        if language == "python" and page.name == "flink.md":  # it needs a cluster
+            assert textwrap.indent(code, "    ") in (ROOT / "docs/examples/flink_kafka.py").read_text()
+        elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, page.name, "exec"), names)
             for expected in re.findall(r"# prints (.*)", code):

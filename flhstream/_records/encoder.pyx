@@ -310,7 +310,7 @@ cdef class Encoder:
         finally:
             self.lock.release()
 
-    def update(self, x, y, weight):
+    def update(self, x, y, weight=1.0):
         cdef list novelties = []
         cdef double label = plain_number(y), amount = plain_number(weight)
         record = x if type(x) is dict else tables.as_record(x)

@@ -95,7 +95,7 @@ class Life:
         offered, is_new = KeyModel.from_bytes(self.job, self.key, data), self.plan is None
         plan = self.plan or self._start(None)
         own = self._model()
-        is_blank = own.progress.seen == NO_TIME and not own.learner.n_rows and not own.n_learned
+        is_blank = own.learner.n_rows == self.job.model.n_rows and not own.join.requests
         if is_blank or (plan.is_unused and offered.progress.mark > own.progress.mark):
             self.opened = OpenModel(offered)
             plan.mark, plan.released = offered.progress.mark, END

@@ -86,12 +86,12 @@ class Reader:
             if is_label and row_id is None:
                 raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
 
-        if job.timestamp is None or (
-            is_label and not self._needs_time and record.get(job.timestamp) is None
-        ):
+        if job.timestamp is None:
             when = stamp if stamp < END else NO_TIME
             if when == NO_TIME and self._needs_time:
                 raise self._no_time(stamp)
+        elif is_label and not self._needs_time and record.get(job.timestamp) is None:
+            when = NO_TIME
         else:
             when = times.parse(record.get(job.timestamp), job.timestamp, job.time_unit)
         if not has_key(features) and self._needs_a_feature and has_label(labels) and not is_label:

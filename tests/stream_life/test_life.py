@@ -218,3 +218,11 @@ class TestLabelsThatComeLater:
                 )
         served = [p.predicted for p in engine["predictions"]]
         assert streams.mse(served, y) < 0.9 * streams.mse(guesses, y)
+
+
+def test_an_initial_model_replaces_a_template_that_has_learned():
+    template, own = Regressor(1), Regressor(1)
+    template.run([[0]] * 3, [1] * 3), own.run([[0]] * 2, [7] * 2)
+    engine = Engine(job(model=template, order="arrival"))
+    engine.start_from(own.to_bytes())
+    assert engine.send({"t": 0, "x": 0})["predictions"][0].predicted == 7

@@ -54,10 +54,10 @@ cdef inline void pool_hand_over(
         for j in range(1, size):
             intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
     start[0] = clip(intercept + pool.origin, 4.0 * LARGEST_VALUE)
-    pool_start_expert(pool, size, table, handover.slot)
+    set_start(pool, size, table, handover.slot)  # `pool_update` has cleared the rest
 
 
-cdef inline void pool_start_expert(
+cdef inline void set_start(
     const Pool* pool, Py_ssize_t size, Table table, Py_ssize_t slot
 ) noexcept nogil:
     cdef double* numbers = cell(table, slot, part(pool, size, COEFFICIENTS))
@@ -66,6 +66,12 @@ cdef inline void pool_start_expert(
         numbers[j * WIDTH] = pool.new_coefficients[j]
         numbers[(CENTRES * size + j) * WIDTH] = pool.new_centres[j]
         numbers[(DIAGONAL * size + j) * WIDTH] = pool.new_variances[j]
-    if pool.full_matrix:
-        for j in range(triangle(size)):
-            numbers[(UPPER * size + j) * WIDTH] = 0.0
+
+
+cdef void pool_start_expert(
+    const Pool* pool, Py_ssize_t size, Table table, Py_ssize_t slot
+) noexcept nogil:
+    cdef Py_ssize_t j
+    set_start(pool, size, table, slot)
+    for j in range(triangle(size) if pool.full_matrix else 0):
+        cell(table, slot, part(pool, size, UPPER) + j)[0] = 0.0

@@ -45,9 +45,9 @@ cdef inline void pool_reweigh(
 
 
 cdef inline void pool_update(
-    const Pool* pool, Py_ssize_t size, Table table, Observation row, vec* work
+    const Pool* pool, Py_ssize_t size, Table table, Handover handover, Observation row, vec* work
 ) noexcept nogil:
-    """Move each expert by one Newton step."""
+    """Move each expert by one Newton step. The one that retires is left without its matrix's U."""
     cdef vec* block = table.data
     cdef vec guess, error, noise, least, excess, magnitude = splat(0.0)
     cdef Py_ssize_t first = part(pool, size, COEFFICIENTS), scratch = pool.scratch
@@ -63,7 +63,9 @@ cdef inline void pool_update(
         else:
             noise = 1.0 + lane_min(error * error * row.outlier_rate, splat(LARGEST_VALUE))
         noise *= row.inverse_weight
-        magnitude += pool_step(pool, size, block + first, block + scratch, error, noise, work)
+        magnitude += pool_step(
+            pool, size, block + first, block + scratch, error, noise, block[handover.row], work
+        )
         block += table.stride
     if size > 1 and not lane_sum(magnitude) < 1e290:
         pool_clear_overflow(pool, table)
@@ -71,7 +73,7 @@ cdef inline void pool_update(
 
 cdef inline vec pool_step(
     const Pool* pool, Py_ssize_t size, vec* coefficients, vec* scratch, vec error, vec noise,
-    vec* work,
+    vec retires, vec* work,
 ) noexcept nogil:
     """One block's Newton step. Returns a sum of squares that is huge or NaN after an overflow."""
     cdef vec registers[2 * COLUMNS_AT_ONCE]
@@ -85,7 +87,7 @@ cdef inline vec pool_step(
     for j in range(1, size):
         z[j] = inputs[j] - coefficients[size + j]
     if size == 1 or pool.full_matrix:
-        inverse = newton_absorb(diagonal, diagonal + size, z, gain, size, noise)
+        inverse = newton_absorb(diagonal, diagonal + size, z, gain, size, noise, retires)
     else:
         inverse = diagonal_absorb(diagonal, z, gain, size, noise)
     scratch[SCORE] += error * (1.0 - noise * inverse)

@@ -114,7 +114,7 @@ cdef void stack_update(
             row.outlier_rate = weight / (LARGE * state.noise.variance + LEAST_VARIANCE)
         row.variance = tempered(state.noise.typical, squared)
     row.learning_rate *= TOP_LEARNING_RATE
-    pool_update(pool, pool.size, model.table[0], row, model.work)
+    pool_update(pool, pool.size, model.table[0], model.handover, row, model.work)
     pool_reweigh(pool, model.table[0], model.handover, row)
     row.learning_rate = weight * evidence
     if not logistic and verdict != OUTLIER:

@@ -21,19 +21,23 @@
 #define WIDTH 2
 #endif
 
+#if WIDTH > 2
+#include <immintrin.h>
+#endif
+
 typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8)));
 typedef uint64_t vec_bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
 
 static inline vec where_less(vec a, vec b, vec yes, vec no) {
+#if WIDTH == 8
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+#else
     vec_bits mask = (vec_bits)(a < b);
     return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
+#endif
 }
 
 static inline vec shift_to_exponent(vec v) { return (vec)((vec_bits)v << 52); }
-
-#if WIDTH > 2
-#include <immintrin.h>
-#endif
 
 #if WIDTH == 8
 static inline vec splat(double x) { return _mm512_set1_pd(x); }

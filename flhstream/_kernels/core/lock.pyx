@@ -1,4 +1,4 @@
-# A re-entrant lock that costs next to nothing while it is free. Python's own costs a tenth of a row.
+# A re-entrant lock that costs next to nothing while it is free. Python's takes a tenth of a row.
 # It is taken and given back only with the GIL, which is what makes its fields safe.
 # Uses no other part.
 

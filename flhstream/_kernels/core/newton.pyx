@@ -16,10 +16,15 @@ cdef struct Factors:
     vec* gain
     vec noise  # plus the part of z' P z in the columns done so far
     vec inverse  # of `noise`
+    vec retires  # 1 in a lane whose U is to be left as zeros, for the newcomer that takes it
 
 
 cdef inline Py_ssize_t triangle(Py_ssize_t size) noexcept nogil:
     return size * (size - 1) >> 1
+
+
+cdef inline vec unless_retiring(const Factors* f, vec entry) noexcept nogil:
+    return where_less(f.retires, splat(0.5), entry, splat(0.0))
 
 
 cdef inline void absorb_columns(Factors* f, Py_ssize_t first, int count) noexcept nogil:
@@ -52,23 +57,23 @@ cdef inline void absorb_columns(Factors* f, Py_ssize_t first, int count) noexcep
         gain = f.gain[i]
         for c in range(count):
             entry = columns[c][i]
-            columns[c][i] = entry - step[c] * gain
+            columns[c][i] = unless_retiring(f, entry - step[c] * gain)
             gain += entry * scaled[c]
         f.gain[i] = gain
     for r in range(count):
         gain = scaled[r]
         for c in range(r + 1, count):
             entry = columns[c][first + r]
-            columns[c][first + r] = entry - step[c] * gain
+            columns[c][first + r] = unless_retiring(f, entry - step[c] * gain)
             gain += entry * scaled[c]
         f.gain[first + r] = gain
 
 
 cdef inline vec newton_absorb(
-    vec* diagonal, vec* upper, const vec* z, vec* gain, Py_ssize_t size, vec noise
+    vec* diagonal, vec* upper, const vec* z, vec* gain, Py_ssize_t size, vec noise, vec retires
 ) noexcept nogil:
     """Add z z' / noise to the curvature. Set gain = P z and return 1 / (noise + z' P z), old P."""
-    cdef Factors factors = Factors(diagonal, upper, z, gain, noise, reciprocal(noise))
+    cdef Factors factors = Factors(diagonal, upper, z, gain, noise, reciprocal(noise), retires)
     cdef Py_ssize_t first = <size_t> size % COLUMNS_AT_ONCE
     if first == 1:
         absorb_columns(&factors, 0, 1)

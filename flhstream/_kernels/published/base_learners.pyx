@@ -33,7 +33,9 @@ cdef inline void ons_step(
     vec* point, const vec* gradient, Py_ssize_t size, double curvature, double radius, vec* work
 ) noexcept nogil:
     """The factors of the inverse of A follow `point`."""
-    cdef vec step = newton_absorb(point + size, point + 2 * size, gradient, work, size, splat(1.0))
+    cdef vec step = newton_absorb(
+        point + size, point + 2 * size, gradient, work, size, splat(1.0), splat(0.0)
+    )
     cdef vec farthest = splat(0.0)
     cdef Py_ssize_t j, lane
     step *= 1.0 / curvature
@@ -52,7 +54,7 @@ cdef inline void least_squares_step(
     for j in range(size):
         work[size + j] = splat(x[j])
     error *= newton_absorb(
-        point + size, point + 2 * size, work + size, work, size, splat(1.0 / weight)
+        point + size, point + 2 * size, work + size, work, size, splat(1.0 / weight), splat(0.0)
     )
     for j in range(size):
         point[j] += error * work[j]
