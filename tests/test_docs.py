@@ -31,7 +31,9 @@ def test_code_blocks(page, tmp_path, monkeypatch):
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
         assert language in ("python", "sh", "text")
         if language == "python" and page.name == "flink.md":  # it needs a cluster
-            assert textwrap.indent(code, "    ") in (ROOT / "docs/examples/flink_kafka.py").read_text()
+            assert (
+                textwrap.indent(code, "    ") in (ROOT / "docs/examples/flink_kafka.py").read_text()
+            )
         elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, page.name, "exec"), names)

@@ -4,7 +4,8 @@
 # Encoder, adds that before the record is read again and learned.
 
 cimport cython
-from cpython.dict cimport PyDict_GetItemWithError
+from cpython.dict cimport PyDict_GetItemWithError, PyDict_Next
+from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 
@@ -121,6 +122,7 @@ cdef class Encoder:
     cdef readonly object row, usage_array
     cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
     cdef double[::1] inputs
+    cdef Py_ssize_t[::1] order  # the columns that the last record's keys were, which the next may be
     cdef double[:, ::1] usage
     cdef unsigned char[::1] touch_memory
     cdef Touch* touches
@@ -128,10 +130,12 @@ cdef class Encoder:
 
     def __cinit__(self):
         self.lock, self.row_key = Lock(), NAN
+        self.set_width(0)
 
     def set_width(self, Py_ssize_t width):
         self.plain_row = array.array("d", [NAN if self.takes_missing else 0.0] * width)
         self.inputs = self.row = np.asarray(self.plain_row)
+        self.order = np.zeros(width, np.intp)
 
     def set_usage(self, usage):
         """A row for each slot. Each head must have as many."""
@@ -140,13 +144,40 @@ cdef class Encoder:
     def read(self, dict record not None, list novelties):
         self.read_record(record, novelties)
 
+    cdef inline bint read_plain(self, dict record) noexcept:
+        """The usual record: a number for every column, in the same order as last time."""
+        cdef Py_ssize_t at = 0, k = 0, size = len(self.columns)
+        cdef PyObject* name
+        cdef PyObject* value
+        cdef PyObject* column
+        cdef double number
+        if not len(record) == len(self.numeric) == size == self.order.shape[0]:
+            return False
+        if len(self.vocabularies) or self.sparse is not None:
+            return False
+        while PyDict_Next(record, &at, &name, &value):
+            column = PyList_GET_ITEM(self.columns, self.order[k])
+            number = plain_number(<object> value)
+            if (
+                name != <PyObject*> (<Column> column).name
+                or (<Column> column).is_category
+                or not fabs(number) < INFINITY
+            ):
+                return False
+            (<Column> column).value = self.inputs[(<Column> column).number] = number
+            k += 1
+        self.n_touches = 0
+        return True
+
     cdef int read_record(self, dict record, list novelties) except -1:
         """Set the inputs that are the same for every head, and list the slots that are touched."""
-        cdef Py_ssize_t j = 0, size = len(self.columns)
+        cdef Py_ssize_t j = 0, k = 0, size = len(self.columns)
         cdef PyObject* found
         cdef Column column
         cdef Vocabulary vocabulary
         cdef double number
+        if self.read_plain(record):
+            return 0
         self.n_touches = 0
         for column in self.numeric:
             column.value = INFINITY
@@ -163,7 +194,9 @@ cdef class Encoder:
                     continue
                 j = <object> found
                 column = <Column> self.columns[j]
-            j += 1
+            if k < self.order.shape[0] and j < self.order.shape[0]:
+                self.order[k] = j
+            j, k = j + 1, k + 1
             number = plain_number(value)
             if fabs(number) < INFINITY and column.number >= 0 and not column.is_category:
                 column.value = number

@@ -274,10 +274,10 @@ cdef class SelfTuning(Kernel):
         return out
 
     def predict_all(self, const double[:, :] X not None):
-        """`predict` of each row, to rounding. Rows of usual values go by the linear form."""
+        """`predict` of each row, to rounding: in a large batch, usual rows go by the linear form."""
         cdef Model* model = &self.model
         cdef Py_ssize_t i, j, n = X.shape[0]
-        cdef bint is_linear = self.shape.task == REGRESSION and not (
+        cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
             model.curves.n_networks or model.notes.is_on
         )
         cdef double[::1] out = np.empty(n), form = np.zeros(1 + self.n_features)

@@ -246,3 +246,15 @@ def test_the_new_settings_reach_the_model_as_features_appear():
     assert model.seasons_in_use == (7,)
     assert model.predict_quantiles({0: 3, 1: 0, 2: 0}, [0.9999]) == [14]
     assert "Curves and seasons" in model.debug_one(records[-1])
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"seasons": 7, "bounds": (-2, None)}, {"nonlinear": True}]
+)
+def test_predict_many_of_a_large_table_with_odd_values(settings):
+    X, y = streams.linear(2000)
+    table, model = pd.DataFrame(X + 1e6, columns=list("abc")), FLHRegressor(**settings)
+    model.learn_many(table[:500], y[:500])
+    table.loc[600, "a"], table.loc[700, "b"] = np.nan, -9999
+    expected = [model.predict_one(x) for x in table.to_dict("records")]
+    assert_allclose(model.predict_many(table), expected, rtol=0, atol=1e-9)
