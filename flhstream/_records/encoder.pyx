@@ -122,7 +122,7 @@ cdef class Encoder:
     cdef readonly object row, usage_array
     cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
     cdef double[::1] inputs
-    cdef Py_ssize_t[::1] order  # the columns that the last record's keys were, which the next may be
+    cdef Py_ssize_t[::1] order  # the column of each of the last record's keys
     cdef double[:, ::1] usage
     cdef unsigned char[::1] touch_memory
     cdef Touch* touches

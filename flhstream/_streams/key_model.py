@@ -4,7 +4,7 @@ import logging
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
-from itertools import groupby
+from itertools import pairwise
 from typing import Any, Self
 
 from flhstream import _format, from_bytes
@@ -108,9 +108,10 @@ class KeyModel:
     def take(self, row: Row, due: int, tally: Tally, record: Any = None) -> list[Any]:
         """Predict and learn one row now. `record` is what to report it as."""
         try:
-            self._admit(row[0], tally)
+            if self.job.expiry or row[0] - self.progress.mark > times.DAY:
+                self._admit(row[0], tally)
             if not self.job.label_wait or row[4] is None:
-                return self._settle(pack(row), row, self.learner.predict(row), tally)
+                return self._settle(row, self.learner.predict(row), tally)
             outputs = self._join(row, due, tally)
         except ValueError as error:
             return [self._failed(row, error, tally, record)]
@@ -123,29 +124,35 @@ class KeyModel:
         Yields each output with its row's time.
         """
         widths, wait = self.job.widths, self.job.label_wait
-        for _, group in groupby(packed, lambda data: data[:TIME_SIZE]):
-            rows = [(data, unpack(data, *widths)) for data in group]
-            time = rows[0][1][0]
-            if not wait:
-                outputs = self._play_together(time, rows, tally)
-            else:
+        rows: list[Row] = []
+        for data, following in pairwise([*packed, b""]):
+            rows.append(row := unpack(data, *widths))
+            if data[:TIME_SIZE] == following[:TIME_SIZE]:
+                continue
+            time = row[0]
+            if wait:
                 outputs = self.expire(time, tally) if NO_TIME < self.next_expiry() < time else []
-                for _, row in sorted(rows, key=lambda pair: has_label(pair[1][2])):
+                for row in sorted(rows, key=lambda row: has_label(row[2])):
                     outputs += self.take(row, time, tally)
+            elif len(rows) == 1:
+                outputs = self.take(row, time, tally)
+            else:
+                outputs = self._play_together(time, rows, tally)
+            rows.clear()
             for output in outputs:
                 yield time, output
 
-    def _play_together(self, time: int, rows: list[tuple[bytes, Row]], tally: Tally) -> list[Any]:
+    def _play_together(self, time: int, rows: list[Row], tally: Tally) -> list[Any]:
         outputs, predicted = [], []
-        for data, row in rows:
+        for row in rows:
             try:
                 self._admit(time, tally)
-                predicted.append((data, row, self.learner.predict(row)))
+                predicted.append((row, self.learner.predict(row)))
             except ValueError as error:
                 outputs.append(self._failed(row, error, tally))
-        for data, row, predictions in predicted:
+        for row, predictions in predicted:
             try:
-                outputs += self._settle(data, row, predictions, tally)
+                outputs += self._settle(row, predictions, tally)
             except ValueError as error:
                 outputs.append(self._failed(row, error, tally))
         return outputs
@@ -194,7 +201,9 @@ class KeyModel:
     def _note(self, time: int, entry: bytes) -> None:
         """A row has been taken."""
         progress = self.progress
-        if time > progress.seen and not (progress.is_jump(time) and times.is_future(time)):
+        if time > progress.seen and (
+            time == progress.mark or not (progress.is_jump(time) and times.is_future(time))
+        ):
             progress.seen = time
         if self.journal is not None:
             self.journal.append(entry)
@@ -203,8 +212,8 @@ class KeyModel:
         """A row that is sent again may get a new element timestamp."""
         return Recent.digest(data if self.job.timestamp else data[TIME_SIZE:])
 
-    def _settle(self, data: bytes, row: Row, predictions: list[Any], tally: Tally) -> list[Any]:
-        digest = self._digest(data) if row[4] is not None and has_label(row[2]) else None
+    def _settle(self, row: Row, predictions: list[Any], tally: Tally) -> list[Any]:
+        digest = self._digest(pack(row)) if row[4] is not None and has_label(row[2]) else None
         if digest and digest in self.recent:
             raise Refusal("it is a duplicate of a row that has been learned.", "duplicates")
         is_learned = self._learn(row, tally)
@@ -213,13 +222,13 @@ class KeyModel:
         if not is_learned:
             tally["unlabelled"] += 1
         if is_learned or self.job.expiry:
-            self._note(row[0], data)
+            self._note(row[0], b"" if self.journal is None else pack(row))
         tally["predicted"] += 1
         return predictions
 
     def _learn(self, row: Row, tally: Tally) -> bool:
         """Whether the row had anything to learn."""
-        if not row[1] or not has_label(row[2]):
+        if not row[1] or (row[2][0] != row[2][0] and not has_label(row[2])):
             return False
         if row[1] != row[1]:
             raise ValueError(f"the row has a label, but no {self.job.weight!r}.")

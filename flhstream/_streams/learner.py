@@ -14,6 +14,7 @@ from flhstream import Keyed, _named
 from flhstream._records.encoder import FixedColumns, has_text
 from flhstream._streams.job import Job, for_late_labels
 from flhstream._streams.reading import Row
+from flhstream._streams.results import Prediction
 from flhstream._streams.times import NO_TIME
 
 # Skips the Python-level constructor of a NamedTuple, which costs as much as a prediction.
@@ -63,6 +64,9 @@ class Learner:
         self.models, self.takes_records = models, models[0]._takes_records
         self.kernels = [kernel for model in models for kernel in model._kernels]
         self._notes = models[0]._settings.get("delay") == "auto"
+        # The usual job has one target, rows of numbers and no notes, and is worth a short way.
+        is_usual = self.job.is_self_tuning and not (self.takes_records or self._notes)
+        self._only = self.kernels[0] if is_usual and len(self.kernels) == 1 else None
 
     def _take_records(self) -> None:
         job, models = self.job, self.models
@@ -124,6 +128,16 @@ class Learner:
     def predict(self, row: Row) -> list[Any]:
         """A `Prediction` for each target. It changes nothing."""
         job, (time, _, labels, _, row_id) = self.job, row
+        if self._only and job.prediction_type is Prediction:
+            seconds = None if time <= NO_TIME else time / 1e6
+            self._only.set_time(nan if seconds is None else seconds)
+            guess, low, high = self._only.predict_interval(self.columns.fill(row[3], True))
+            if high == inf:
+                low = high = None
+            actual = labels[0] if labels[0] == labels[0] else None
+            return [
+                _new_tuple(Prediction, (job.targets[0], seconds, guess, actual, low, high, row_id))
+            ]
         x, takers = self._aim(row)
         guesses = None if job.model._has_row_kernels else self._run(x, [nan] * len(labels), 1.0)
         seconds, kind, outputs = None if time <= NO_TIME else time / 1e6, job.prediction_type, []
@@ -152,14 +166,17 @@ class Learner:
 
     def learn(self, row: Row) -> None:
         """If the row is refused, the models are as they were."""
-        _, weight, labels, features, _ = row
+        time, weight, labels, features, _ = row
         if not self.takes_records and has_text(features):
             self._take_records()
-        x, takers = self._aim(row)
-        if len(labels) == 1 and self.job.model._has_row_kernels:
-            takers[0].update(x, labels[0], weight)
+        if self._only:
+            self._only.set_time(nan if time <= NO_TIME else time / 1e6)
+            self._only.update(self.columns.fill(features, True), labels[0], weight)
+        elif len(labels) == 1 and self.job.model._has_row_kernels:
+            x, (taker,) = self._aim(row)
+            taker.update(x, labels[0], weight)
         else:
-            self._learn_targets(x, takers, labels, weight)
+            self._learn_targets(*self._aim(row), labels, weight)
         if not self.takes_records:
             self.columns.observe(features)
 

@@ -205,8 +205,11 @@ class Life:
 
     def _save(self, plan: Schedule, after: int = NO_TIME) -> None:
         job = self.job
-        if self.opened and self.opened.write(self.cells.model):
+        is_written = self.opened and self.opened.write(self.cells.model)
+        if is_written and plan.version != self.version:
             plan.version = self.version
+        elif self._saved and not job.needs_timers:
+            return  # such a job's schedule has nothing else that changes
         if job.needs_timers:
             # The timer is left as it is while it is early enough, and looks again when it fires.
             wanted = END

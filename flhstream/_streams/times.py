@@ -30,8 +30,12 @@ _ZONE = re.compile(r"\s*(UTC|GMT|z|\[[\w/+-]+\])$")  # Java adds a zone's name t
 
 def parse(value: Any, field: str, unit: str | None = None) -> int:
     """Text, a date or time object, or a number since the epoch. A time without a zone is UTC."""
-    if type(value) in (float, int) and not unit and 21e6 < value < 1e11:
-        return round(value * 1_000_000)  # type: ignore[no-any-return]
+    if (
+        (type(value) is float or type(value) is int)
+        and not unit
+        and (0 <= value < 19e6 or 21e6 < value < 1e11)
+    ):
+        return round(value * 1_000_000)
     found = _of_text(value.strip(), unit) if isinstance(value, str) else _of_object(value)
     if isinstance(found, datetime):
         return ((found if found.tzinfo else found.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND

@@ -211,7 +211,9 @@ cdef inline void update_pool(
             model.state.noise.typical, weight * squared_miss(model, p, row.target)
         )
     row.target = target
-    pool_update(&model.pools[p], pool_size(shape, p), model.table[0], model.handover, row, model.work)
+    pool_update(
+        &model.pools[p], pool_size(shape, p), model.table[0], model.handover, row, model.work
+    )
     pool_reweigh(&model.pools[p], model.table[0], model.handover, row)
 
 

@@ -274,7 +274,7 @@ cdef class SelfTuning(Kernel):
         return out
 
     def predict_all(self, const double[:, :] X not None):
-        """`predict` of each row, to rounding: in a large batch, usual rows go by the linear form."""
+        """`predict` of each row, to rounding: a large batch's usual rows go by the linear form."""
         cdef Model* model = &self.model
         cdef Py_ssize_t i, j, n = X.shape[0]
         cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
