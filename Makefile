@@ -6,6 +6,7 @@ CYTHON := $(shell find flhstream -name "*.pyx" -o -name "*.pxd")
 KERNELS := $(CYTHON) flhstream/_kernels/core/lanes.h
 # PyFlink pins an older Beam and NumPy, so it has an environment of its own.
 FLINK := build/flink
+EXTRAS := river,beam,plot
 BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version; print(version('apache-beam'))")
 # The build's notices are shown only if it fails.
 install = @$(1)/python -m pip install -q $(2) >$(1)/../install.log 2>&1 || { cat $(1)/../install.log; exit 1; }
@@ -73,7 +74,7 @@ clean:
 
 .venv/installed: .venv/created pyproject.toml setup.py $(KERNELS)
 	@echo "Compiling flhstream and installing River and Beam; this takes a minute or two."
-	$(call install,$(BIN),-e ".[river,beam,plot]")
+	$(call install,$(BIN),-e ".[$(EXTRAS)]")
 	touch $@
 
 .venv/bin/prism: tools/build_prism.sh | .venv/installed
