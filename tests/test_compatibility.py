@@ -162,7 +162,9 @@ def test_saved_state_opens_with_all_that_it_learned(folder, name):
         assert_allclose(predictions[:first], expected[:first], rtol=0, atol=1e-9)
         # It goes on as the model that was saved would have, and not as a new one.
         fresh = np.array(play(build(), AFTER))
-        assert np.abs(predictions - expected)[:8].mean() < 0.3 * np.abs(fresh - expected)[:8].mean()
+        assert np.abs(predictions - expected)[:8].mean() < 0.3 * np.nanmean(
+            np.abs(fresh - expected)[:8]
+        )
 
 
 @pytest.mark.parametrize("name", [path.name for path in sorted(SAVED.glob("format-1/*.flh"))])
