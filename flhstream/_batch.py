@@ -1,6 +1,7 @@
 """Running kernels over many rows: in slices, so that Ctrl-C is heard, and on several threads."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -43,6 +44,8 @@ def run_kernel(
     for start in range(0, len(Y), step):
         if stop and stop.is_set():
             return
+        if start:
+            time.sleep(0.0003)  # a thread that waits for the kernel's lock looks every 0.1 ms
         rows = slice(start, start + step)
         kernel.run(X[rows], np.ascontiguousarray(Y[rows]), weights[rows], out[rows])
 
@@ -54,18 +57,24 @@ def for_each(job: Callable[[int, threading.Event | None], None], count: int, thr
             job(i, None)
         return
     stop, numbers = threading.Event(), iter(range(count))
+    busy = [threading.Lock() for _ in range(min(threads, count))]
 
-    def work() -> None:
-        for i in numbers:
-            if not stop.is_set():
-                job(i, stop)
+    def work(lock: threading.Lock) -> None:
+        with lock:
+            for i in numbers:
+                if not stop.is_set():
+                    job(i, stop)
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            for future in [pool.submit(work) for _ in range(min(threads, count))]:
+            for future in [pool.submit(work, lock) for lock in busy]:
                 future.result()
         finally:
             stop.set()
+            # The pool does not wait for a thread that Ctrl-C has caught it starting.
+            for lock in busy:
+                with lock:
+                    pass
 
 
 def run_series(
