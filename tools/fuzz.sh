@@ -8,8 +8,9 @@ command -v clang >/dev/null || { echo "make fuzz needs clang and its runtime lib
 # Built from an sdist, so that no object file of the ordinary build is reused.
 rm -rf "$work/site" "$work/sdist"
 "$python" -m build --sdist --outdir "$work/sdist" . >/dev/null
+# Cython's own code adds 0 to a null pointer in a call without arguments, so that check is off.
 CC=clang LDSHARED="clang -shared" \
-    CFLAGS="-fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all" \
+    CFLAGS="-fsanitize=address,undefined,fuzzer-no-link -fno-sanitize=pointer-overflow -fno-sanitize-recover=all" \
     "$python" -m pip install -q --no-deps --no-cache-dir --target "$work/site" "$work"/sdist/*.tar.gz
 
 cd "$work"
