@@ -10,6 +10,7 @@ with `python -m tests.test_compatibility`.
 import json
 import pickle
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flhstream
 from tests import streams
+from tests.stream_life.engine import Bag, Value
 
 SAVED = Path(__file__).with_name("saved")
 BEFORE, AFTER = slice(0, 21), slice(21, 60)
@@ -55,29 +57,12 @@ def play_estimator(model, rows):
     return predictions
 
 
-class Cell(list):
-    """Stands in for a bag, or for a timer."""
-
-    add = set = list.append
-
-    def read(self):
-        return self
-
-
-class Value(Cell):
-    def read(self):
-        return self[0] if self else None
-
-    def write(self, value):
-        self[:] = [value]
-
-
 class BeamKey:
     """One key's cells, as a runner holds them. The last three rows are still waiting."""
 
     def __init__(self, data=b"{}"):
-        self.cells = {"model": Cell(), "schedule": Value(), "waiting": Cell()}
-        self.later = Cell()
+        self.cells = {"model": Bag(), "schedule": Value(), "waiting": Bag()}
+        self.later = Bag()
         for name, entries in json.loads(data).items():
             self.cells[name].extend(map(bytes.fromhex, entries))
 
@@ -88,7 +73,7 @@ class BeamKey:
         dofn, outputs = FLHDoFn(features, "y", row_id="t"), []
         dofn.start_bundle()
         for t in range(60)[rows]:
-            element, timers = ("k", {**RECORDS[t], "y": Y[t], "t": t}), (Cell(), Cell())
+            element, timers = ("k", {**RECORDS[t], "y": Y[t], "t": t}), (Mock(), Mock())
             dofn.process(
                 element,
                 Timestamp(t),

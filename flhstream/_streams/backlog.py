@@ -46,7 +46,7 @@ def release(cells: Cells, plan: Schedule, now: int) -> list[Entry]:
     ripe, near = entries[:count], entries[count:]
     next_due = _next_due(near)
     if len(near) > _SMALL:
-        kept = min(math.isqrt(len(near)), len(near) // 2)
+        kept = math.isqrt(len(near))
         near, far = near[:kept], near[kept:]
         for row, due in far:
             add(cells.later, row, due)

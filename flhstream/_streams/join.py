@@ -8,19 +8,11 @@ from typing import Any
 from flhstream._streams.job import Job
 from flhstream._streams.ledger import MOST_PENDING, Pending, Recent, Waitlist, served_in
 from flhstream._streams.reading import Row, as_record, has_label, has_value
-from flhstream._streams.results import JOINED, Aside, Tally
+from flhstream._streams.results import JOINED, Aside, Refusal, Tally
 from flhstream._streams.times import NO_TIME, in_seconds
 
 _DONE, _EXPIRED = b"done ", b"expired "
 _MOST_TARGETS_TO_TRY = 6
-
-
-class Refusal(ValueError):
-    """A row that changes nothing, with the counter that it adds to."""
-
-    def __init__(self, reason: str, counter: str) -> None:
-        super().__init__(reason)
-        self.counter = counter
 
 
 def _digest(fate: bytes, row_id: str | None) -> bytes:
@@ -92,9 +84,7 @@ class Join:
                 raise self._duplicate(label[4])
             return self._complete(label, tally, learn)
         except ValueError as error:
-            return [
-                tally.failed(as_record(self._job, label), error, getattr(error, "counter", None))
-            ]
+            return [tally.failed(as_record(self._job, label), error)]
 
     def _complete(self, label: Row, tally: Tally, learn: Callable[[Row], object]) -> list[Any]:
         job, row_id = self._job, label[4]
@@ -152,7 +142,7 @@ class Join:
     def _drop_label(self, name: Any, tally: Tally) -> Aside:
         reason = f"no request with the id {name[0]!r} came within label_wait of this label."
         record = as_record(self._job, self.labels.pop(name).row)
-        return tally.failed(record, reason, "unmatched_labels")
+        return tally.failed(record, Refusal(reason, "unmatched_labels"))
 
     @staticmethod
     def _too_late() -> Refusal:

@@ -12,12 +12,12 @@ from flhstream._kernels.rows import pack, unpack
 from flhstream._loading import KEY_MODEL
 from flhstream._streams import times
 from flhstream._streams.job import Job
-from flhstream._streams.join import Join, Refusal
+from flhstream._streams.join import Join
 from flhstream._streams.learner import Learner, require_same
 from flhstream._streams.ledger import Recent
 from flhstream._streams.progress import Progress
 from flhstream._streams.reading import TIME_SIZE, Row, as_record, has_label
-from flhstream._streams.results import MODELS, Aside, Tally
+from flhstream._streams.results import MODELS, Aside, Refusal, Tally
 from flhstream._streams.times import END, NO_TIME
 
 FAR_AHEAD = "its time is in the future, and over 400 days after the key's other rows."
@@ -108,8 +108,7 @@ class KeyModel:
     def take(self, row: Row, due: int, tally: Tally, record: Any = None) -> list[Any]:
         """Predict and learn one row now. `record` is what to report it as."""
         try:
-            if self.job.expiry or row[0] - self.progress.mark > times.DAY:
-                self._admit(row[0], tally)
+            self._admit(row[0], tally)
             if not self.job.label_wait or row[4] is None:
                 return self._settle(row, self.learner.predict(row), tally)
             outputs = self._join(row, due, tally)
@@ -228,7 +227,7 @@ class KeyModel:
 
     def _learn(self, row: Row, tally: Tally) -> bool:
         """Whether the row had anything to learn."""
-        if not row[1] or (row[2][0] != row[2][0] and not has_label(row[2])):
+        if not row[1] or not has_label(row[2]):
             return False
         if row[1] != row[1]:
             raise ValueError(f"the row has a label, but no {self.job.weight!r}.")
@@ -249,7 +248,7 @@ class KeyModel:
 
     def _failed(self, row: Row, error: ValueError, tally: Tally, record: Any = None) -> Aside:
         record = as_record(self.job, row) if record is None else record
-        return tally.failed(record, error, getattr(error, "counter", None))
+        return tally.failed(record, error)
 
     def _report_unseen(self, tally: Tally) -> None:
         names = tuple(self.learner.unseen_features())

@@ -15,7 +15,7 @@ from flhstream._records.encoder import FixedColumns, has_text
 from flhstream._streams.job import Job, for_late_labels
 from flhstream._streams.reading import Row
 from flhstream._streams.results import Prediction
-from flhstream._streams.times import NO_TIME
+from flhstream._streams.times import NO_TIME, in_seconds
 
 # Skips the Python-level constructor of a NamedTuple, which costs as much as a prediction.
 _new_tuple = tuple.__new__
@@ -129,7 +129,7 @@ class Learner:
         """A `Prediction` for each target. It changes nothing."""
         job, (time, _, labels, _, row_id) = self.job, row
         if self._only and job.prediction_type is Prediction:
-            seconds = None if time <= NO_TIME else time / 1e6
+            seconds = in_seconds(time)
             self._only.set_time(nan if seconds is None else seconds)
             guess, low, high = self._only.predict_interval(self.columns.fill(row[3], True))
             if high == inf:
@@ -140,7 +140,7 @@ class Learner:
             ]
         x, takers = self._aim(row)
         guesses = None if job.model._has_row_kernels else self._run(x, [nan] * len(labels), 1.0)
-        seconds, kind, outputs = None if time <= NO_TIME else time / 1e6, job.prediction_type, []
+        seconds, kind, outputs = in_seconds(time), job.prediction_type, []
         for i, name in enumerate(job.targets):
             if job.is_self_tuning:
                 guess, low, high = takers[i].predict_interval(x)

@@ -122,9 +122,8 @@ class Life:
         if plan is None or now < plan.next_close:
             return []
         plan.next_close = NO_TIME
-        if (
-            NO_TIME < plan.next_flush <= now
-        ):  # timers can fire out of order; the flush sets this again
+        # Timers can fire out of order. The flush then sets this one again.
+        if NO_TIME < plan.next_flush <= now:
             self._write(plan)
             return []
         has_expired = job.expiry and plan.last_due > NO_TIME and plan.last_due + job.expiry < now

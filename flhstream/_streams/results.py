@@ -47,6 +47,14 @@ class Failure(NamedTuple):
     reason: str
 
 
+class Refusal(ValueError):
+    """A row that changes nothing, with the counter that it adds to."""
+
+    def __init__(self, reason: str, counter: str) -> None:
+        super().__init__(reason)
+        self.counter = counter
+
+
 class Aside(NamedTuple):
     """A value for another output than the predictions."""
 
@@ -64,10 +72,10 @@ class Tally(defaultdict[str, int]):
         self[LATE] += 1
         return Aside(LATE, record)
 
-    def failed(self, record: Any, reason: object, also: str | None = None) -> Aside:
+    def failed(self, record: Any, reason: object) -> Aside:
         self[ERRORS] += 1
-        if also:
-            self[also] += 1
+        if isinstance(reason, Refusal):
+            self[reason.counter] += 1
         return Aside(ERRORS, Failure(record, str(reason)))
 
     def drain(self) -> list[tuple[str, int]]:
