@@ -151,6 +151,12 @@ class Life:
         self.timers = {name: at for name, at in self.timers.items() if at > now}
         return outputs
 
+    def set_timers_again(self) -> None:
+        """For a host that may have restored the cells without their timers."""
+        if self.plan:
+            times = {FLUSH: self.plan.next_flush, CLOSE: self.plan.next_close}
+            self.timers |= {name: time for name, time in times.items() if time > NO_TIME}
+
     def size(self) -> int:
         """About its bytes in memory, with its model open."""
         if self.plan:

@@ -77,6 +77,8 @@ class _Host:
         if (found := self._open.get(name)) is None:
             log = Log(self._state.get())
             found = Life(self._job, self._keys.key_named(name), log.cells, self._tally), log
+            # PyFlink's checkpoints can lack the timers that were set in their last bundle.
+            found[0].set_timers_again()
             self._open.put(name, found, found[0].size())
         return found
 

@@ -41,6 +41,10 @@ def wait_for(condition, what, seconds=180):
     raise TimeoutError(f"waited {seconds} s for {what}")
 
 
+def without_frames(trace):
+    return "\n".join(line for line in trace.splitlines() if line[:1].strip())
+
+
 class Processes:
     """Each leads a process group of its own, which is ended by its id."""
 
@@ -180,23 +184,50 @@ class Cluster(Processes):
         vertices = self.ask(f"/jobs/{job}")["vertices"]
         return next(f"/jobs/{job}/vertices/{v['id']}" for v in vertices if "flhstream" in v["name"])
 
+    def rows_read(self, job):
+        """By the job's source."""
+        source = self.ask(f"/jobs/{job}")["vertices"][0]["id"]
+        path = f"/jobs/{job}/vertices/{source}/subtasks/metrics"
+        names = [each["id"] for each in self.ask(path)]
+        found = [n for n in names if n.startswith("Source") and n.endswith(".numRecordsOut")]
+        return self.ask(f"{path}?get={found[0]}")[0]["sum"] if found else 0
+
+    def report(self):
+        """What the jobs that have not ended are doing, to explain a failed test."""
+        lines = []
+        for job in self.running_jobs():
+            for vertex in self.ask(f"/jobs/{job}")["vertices"]:
+                marks = self.ask(f"/jobs/{job}/vertices/{vertex['id']}/watermarks")
+                rows = [vertex["metrics"][f"{way}-records"] for way in ("read", "write")]
+                lines.append(f"{vertex['name']}: {vertex['status']}, rows {rows}, {marks}")
+            lines.append(f"checkpoints: {self.checkpoints(job)}")
+            history = self.ask(f"/jobs/{job}/exceptions")["exceptionHistory"]["entries"]
+            lines += [without_frames(entry["stacktrace"]) for entry in history[:1]]
+        return "\n".join(lines)
+
     def kill_a_worker_of(self, job):
         self.kill(self.ask(self.learner(job))["subtasks"][0]["taskmanager-id"])
         self.fill()
 
     def stop_with_savepoint(self, job):
+        def is_running():
+            return {v["status"] for v in self.ask(f"/jobs/{job}")["vertices"]} == {"RUNNING"}
+
+        wait_for(is_running, "every task to run")
         target = {"targetDirectory": (self.folder / "savepoints").as_uri()}
         status = f"/jobs/{job}/savepoints/{self.ask(f'/jobs/{job}/stop', target)['request-id']}"
-        return wait_for(lambda: self.ask(status).get("operation"), "the savepoint")["location"]
+        outcome = wait_for(lambda: self.ask(status).get("operation"), "the savepoint")
+        assert "location" in outcome, outcome
+        return outcome["location"]
+
+    def running_jobs(self):
+        jobs = self.ask("/jobs")["jobs"]
+        return [j["id"] for j in jobs if j["status"] not in ("FINISHED", "CANCELED", "FAILED")]
 
     def cancel_all(self):
-        def running():
-            jobs = self.ask("/jobs")["jobs"]
-            return [j["id"] for j in jobs if j["status"] not in ("FINISHED", "CANCELED", "FAILED")]
-
-        for job in running():
+        for job in self.running_jobs():
             self.ask(f"/jobs/{job}", {}, "PATCH")
-        wait_for(lambda: not running(), "the jobs to end")
+        wait_for(lambda: not self.running_jobs(), "the jobs to end")
 
 
 class Kafka(Processes):

@@ -27,7 +27,7 @@ def connector():
 class Topic:
     def __init__(self, kafka, name):
         self.name, self._rows, self._sent = name, [], 0
-        settings = {"bootstrap.servers": kafka.address}
+        settings = {"bootstrap.servers": kafka.address, "log_level": 0}
         (admin := AdminClient(settings)).create_topics([NewTopic(name, 2)])[name].result()
         del admin
         self._producer = confluent_kafka.Producer(settings)
@@ -55,7 +55,11 @@ class Topic:
         return self._rows
 
     def await_rows(self, count):
-        wait_for(lambda: len(self.committed()) >= count, f"{count} rows in {self.name}")
+        try:
+            wait_for(lambda: len(self.committed()) >= count, f"{count} rows in {self.name}")
+        except TimeoutError as error:
+            error.add_note(f"It has {len(self._rows)}.")
+            raise
 
 
 def metric(cluster, job, name):
@@ -108,46 +112,70 @@ def test_the_example_survives_a_kill_with_labels_pending(cluster, kafka):
     }
 
 
-def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, kafka):
+def forecasting(cluster, kafka, readings, forecasts, parallelism, settings):
+    """Submits a job from one topic to the other, and returns its id."""
     example = runpy.run_path(str(EXAMPLE))
-    readings, forecasts = Topic(kafka, "readings"), Topic(kafka, "forecasts")
+    environment = cluster.environment(
+        **{"state.backend.type": "rocksdb", "execution.checkpointing.interval": 1000} | settings
+    )
+    environment.add_jars(connector().as_uri())
+    # The source keeps one task for each partition, since an idle one would hold the watermark.
+    environment.set_parallelism(2)
+    records = example["read"](environment, kafka.address, readings.name)
+    predictions = predict_and_learn(records, FEATURES, "y", "time", key="shop").predictions
+    example["write"](predictions.set_parallelism(parallelism), kafka.address, forecasts.name)
+    return str(environment.execute_async().get_job_id())
+
+
+def send(topic, elements):
+    """Out of order, within the watermark's five seconds."""
+    jitter = np.random.default_rng(0).uniform(0, 24, len(elements))
+    order = np.argsort(np.arange(len(elements)) + jitter)
+    records = [{"shop": elements[i][0], **elements[i][1]} for i in order]
+    topic.send(records, lambda record: 1000 * record["time"])
+
+
+def assert_ends_as_local(cluster, job, readings, forecasts, elements):
+    readings.send([{}, {}], lambda _: 1_700_009_999_000)  # these move the watermark past all rows
+    forecasts.await_rows(len(elements))
+    cluster.await_checkpoint(job)
+    found = forecasts.committed()
+    assert len(found) == len(elements)
+    assert {(row["shop"], row["time"]): row["predicted"] for row in found} == locally(elements)
+
+
+def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, kafka):
+    readings, forecasts = topics = Topic(kafka, "readings"), Topic(kafka, "forecasts")
     elements = rows(700, keys=SHOPS, start=1_700_000_000)
-
-    def send(part):
-        """Out of order, within the watermark's five seconds."""
-        order = np.argsort(
-            np.arange(len(part)) + np.random.default_rng(0).uniform(0, 24, len(part))
-        )
-        records = [{"shop": part[i][0], **part[i][1]} for i in order]
-        readings.send(records, lambda record: 1000 * record["time"])
-
-    def submit(parallelism, **settings):
-        environment = cluster.environment(
-            parallelism, **{"state.backend.type": "rocksdb"}, **settings
-        )
-        environment.enable_checkpointing(1000).add_jars(connector().as_uri())
-        # The source keeps one task for each partition, since an idle one would hold the watermark.
-        environment.set_parallelism(2)
-        records = example["read"](environment, kafka.address, "readings")
-        predictions = predict_and_learn(records, FEATURES, "y", "time", key="shop").predictions
-        example["write"](predictions.set_parallelism(parallelism), kafka.address, "forecasts")
-        return str(environment.execute_async().get_job_id())
-
-    job = submit(2)
-    send(elements[:2000]), forecasts.await_rows(1800), send(elements[2000:3000])
+    job = forecasting(cluster, kafka, *topics, 2, {})
+    send(readings, elements[:2000]), forecasts.await_rows(1800), send(readings, elements[2000:3000])
     cluster.kill_a_worker_of(job)
-    send(elements[3000:4000]), forecasts.await_rows(3800)
+    send(readings, elements[3000:4000]), forecasts.await_rows(3800)
     assert cluster.checkpoints(job)["restored"] >= 1
     savepoint = cluster.stop_with_savepoint(job)
     assert len(forecasts.committed()) < 4000  # so some rows wait in the savepoint
 
-    job = submit(3, **{"execution.state-recovery.path": savepoint})
-    send(elements[4000:])
-    readings.send([{}, {}], lambda _: 1_700_009_999_000)
-    forecasts.await_rows(len(elements))
-    cluster.await_checkpoint(job)
+    job = forecasting(cluster, kafka, *topics, 3, {"execution.state-recovery.path": savepoint})
+    send(readings, elements[4000:])
+    assert_ends_as_local(cluster, job, *topics, elements)
     assert cluster.ask(cluster.learner(job))["parallelism"] == 3
-    assert len(forecasts.committed()) == len(elements)
-    assert {(r["shop"], r["time"]): r["predicted"] for r in forecasts.committed()} == locally(
-        elements
-    )
+
+
+def test_keys_go_on_although_the_savepoint_lacks_their_timers(cluster, kafka):
+    """PyFlink leaves out the timers of a bundle that the savepoint ends, if no watermark came."""
+    readings, forecasts = topics = Topic(kafka, "few-readings"), Topic(kafka, "few-forecasts")
+    elements = rows(20, keys=SHOPS, start=1_700_000_000)
+    one_bundle = {
+        "execution.checkpointing.interval": "1 h",
+        "execution.checkpointing.min-pause": "1 h",
+        "pipeline.auto-watermark-interval": 0,
+        "python.fn-execution.bundle.time": 3_600_000,
+    }
+    job = forecasting(cluster, kafka, *topics, 2, one_bundle)
+    send(readings, elements[:80])
+    wait_for(lambda: cluster.rows_read(job) == 80, "the source")
+    savepoint = cluster.stop_with_savepoint(job)
+
+    job = forecasting(cluster, kafka, *topics, 2, {"execution.state-recovery.path": savepoint})
+    send(readings, elements[80:])
+    assert_ends_as_local(cluster, job, *topics, elements)
