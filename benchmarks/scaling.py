@@ -14,7 +14,7 @@ from tqdm import tqdm
 import flhstream
 from benchmarks.report import print_table
 from benchmarks.speed import batches
-from benchmarks.timing import micro, race, rows_needed, stream
+from benchmarks.timing import micro, race, restless, rows_needed, stream
 
 
 def trained(model, n_rows):
@@ -63,10 +63,10 @@ def saving():
 
 
 def against_the_peak(peak, d):
-    """The work counted is the experts': three multiply-adds for each matrix entry and nine for
-    each coefficient, and one read and one write of the state."""
+    """The work counted is that of the two large pools' experts: three multiply-adds for each matrix
+    entry and nine for each coefficient, and one read and one write of the state."""
     X, y = stream(rows_needed(5000), d)
-    lanes, sizes = 16, np.array([1, d + 4, d + 1])
+    lanes, sizes = 16, np.array([d + 4, d + 1])
     multiply_adds = int(lanes * np.sum(3 * sizes * (sizes - 1) // 2 + 9 * sizes))
     model = flhstream.Regressor(d)
     doubles = lanes * model._kernel.n_saved_rows
@@ -74,7 +74,7 @@ def against_the_peak(peak, d):
     address = ctypes.c_void_p(-(-memory.ctypes.data // 64) * 64)
     own, arithmetic, traffic = race(
         [
-            batches(model, X, y),
+            batches(model, X, restless(y)),
             lambda r: peak.multiply_add(ctypes.c_long((r.stop - r.start) * multiply_adds)),
             lambda r: peak.rewrite(
                 address, ctypes.c_long(doubles), ctypes.c_long(r.stop - r.start)

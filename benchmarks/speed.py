@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 import flhstream
 from benchmarks.report import print_table
-from benchmarks.timing import micro, race, rows_needed, stream
+from benchmarks.timing import micro, race, restless, rows_needed, stream
 from flhstream import losses, paper
 from flhstream._kernels import BUILDS
 from flhstream._streams.job import Job
@@ -55,12 +55,15 @@ def batches(model, *arrays, **options):
     return lambda rows: model.run(*(array[rows] for array in arrays), **options)
 
 
-def in_river(d, is_seasonal=False, **settings):
+def seasonal(y):
+    return y + 3 * np.sin(np.arange(len(y)) * np.pi / 12)
+
+
+def in_river(d, change=None, **settings):
     X, y = stream(rows_needed(ROWS), d)
-    if is_seasonal:
-        y += 3 * np.sin(np.arange(len(y)) * np.pi / 12)
+    y = change(y) if change else y
     times = race([river_loop(FLHRegressor(**settings), X, y), river_loop(scaled(), X, y)], ROWS)
-    kind = ", seasonal" * is_seasonal + ", `nonlinear=True`" * bool(settings)
+    kind = (f", {change.__name__}" if change else "") + ", `nonlinear=True`" * bool(settings)
     yield f"`FLHRegressor` on dicts, {d} features{kind}", SCALED, *times
 
 
@@ -255,7 +258,8 @@ def threads():
 
 CASES = [
     *(partial(in_river, d) for d in (4, 10, 32)),
-    partial(in_river, 10, is_seasonal=True),
+    *(partial(in_river, d, restless) for d in (4, 10, 32)),
+    partial(in_river, 10, seasonal),
     partial(in_river, 10, nonlinear=True),
     random_forest,
     with_text,

@@ -248,3 +248,20 @@ class TestDelayThatVaries:
             model.run(streams.linear(5000, seed=seed)[0], [None] * 5000)
             sizes.append(len(model.to_bytes()))
         assert sizes[0] == sizes[2] < 1_300_000
+
+
+@pytest.mark.parametrize("noise", [0.3, 1, 3])
+@pytest.mark.parametrize("walks_first", [False, True])
+def test_a_pool_that_slept_takes_over_when_the_stream_changes_its_kind(walks_first, noise):
+    """The changes pool suits a random walk and the linear pool a level; the other has twice the
+    error. The best possible is the noise's variance."""
+    rng = np.random.default_rng(0)
+    X, shocks = rng.normal(size=(15_500, 3)), rng.normal(size=15_500)
+    before, after = shocks[:12_700], noise * shocks[12_700:]
+    if walks_first:
+        rest = np.r_[before.cumsum(), before.sum() + after]
+    else:
+        rest = np.r_[before, after.cumsum()]
+    y = X @ [1, -2, 3] + rest
+    errors = (flhstream.Regressor(3).run(X, y) - y)[12_700:]
+    assert np.mean(errors[200:1200] ** 2) < 1.25 * np.mean(after[200:1200] ** 2)

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport (
     INFINITY, M_PI, NAN, ceil, cos, exp, fabs, floor, isfinite, isnan, log, log1p, pow, sin, sqrt
 )
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
 import numpy as np
@@ -59,6 +59,7 @@ include "adaptive/pool_update.pyx"
 include "adaptive/newcomer.pyx"
 include "adaptive/mixture.pyx"
 include "adaptive/state.pyx"
+include "adaptive/sleep.pyx"
 include "adaptive/priors.pyx"
 include "adaptive/delay.pyx"
 include "adaptive/notes.pyx"

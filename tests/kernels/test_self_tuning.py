@@ -1,5 +1,6 @@
 """The self-tuning kernel against the plain reference."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -26,3 +27,12 @@ def test_agrees_with_the_reference(cover, n, kind, d, expert):
     # The reference's ordinary covariances lose digits under the first expert's flat prior.
     tolerance = 1e-5 if (kind, expert) == ("regressor", "newton") else 1e-9
     assert_allclose(streams.run(model, X, y), expected, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize(("kind", "d"), [("regressor", 6), ("tracker", 0)])
+def test_agrees_with_the_reference_while_pools_sleep(kind, d):
+    X, y = streams.stream(kind, 2600, d, seed=1)
+    expected = reference.run(kind, X, y)
+    assert np.abs(expected - reference.run(kind, X, y, sleeps=False)).max() > 1e-4
+    found = streams.run(streams.make(kind, d, seasons=None), X, y)
+    assert_allclose(found, expected, rtol=0, atol=1e-5 if d else 1e-9)

@@ -2,7 +2,7 @@
 # Uses core/lanes, core/limits, core/cover, inputs/constants, inputs/scale, inputs/outliers,
 # inputs/noise, inputs/autocorrelation, inputs/bias, inputs/quantiles, inputs/interval, inputs/lags,
 # inputs/clock, adaptive/constants, adaptive/pool, adaptive/pool_update, adaptive/newcomer,
-# adaptive/mixture, adaptive/state, adaptive/priors, adaptive/delay, adaptive/notes,
+# adaptive/mixture, adaptive/state, adaptive/sleep, adaptive/priors, adaptive/delay, adaptive/notes,
 # adaptive/first_expert, adaptive/features, adaptive/effects, adaptive/stack, adaptive/seasonality,
 # adaptive/slow_inputs, adaptive/gaps, adaptive/screening.
 
@@ -18,6 +18,7 @@ cdef inline void model_update(
     model.handover.slot = cover_next_slot(model.cover, model.table[0])
     cell(model.table[0], model.handover.slot, model.handover.row)[0] = 1.0
     y = clip(y, LARGEST_VALUE)
+    choose_sleepers(model, shape, y - model.prediction)
     if model.cover.round == 1:
         start_at(model, shape, y)
     if has_gap(model, shape):
@@ -204,7 +205,7 @@ cdef inline double update_pools(
 cdef inline void update_pool(
     Model* model, Shape shape, int p, Observation row, double weight, double target
 ) noexcept nogil:
-    if not has_pool(shape, p):
+    if not learns(model, shape, p):
         return
     if not row.logistic:
         row.variance = tempered(
@@ -231,7 +232,7 @@ cdef inline void start_newcomer(
     Model* model, Shape shape, int p, const double* shares, double step
 ) noexcept nogil:
     """A pool that has diverged starts afresh, from the last label."""
-    if not has_pool(shape, p):
+    if not learns(model, shape, p):
         return
     cdef Newcomer newcomer = Newcomer(
         &model.state.top[p * N_VECTORS],

@@ -36,8 +36,8 @@ cdef inline int bin_of(double position, int count) noexcept nogil:
 
 
 cdef inline int level_bin(const Scale* label, double prediction) noexcept nogil:
-    cdef double distance = (prediction - label.mean) / sqrt(label.variance + LEAST_VARIANCE)
-    return bin_of(2.0 * distance, N_LEVELS)
+    cdef double per_bin = 2.0 / sqrt(label.variance + LEAST_VARIANCE)
+    return bin_of((prediction - label.mean) * per_bin, N_LEVELS)
 
 
 cdef inline double scale_of_error(double recent, double by_level, double by_phase) noexcept nogil:
@@ -77,11 +77,11 @@ cdef inline double errors_update(
 
 cdef double shape_quantile(const ErrorShape* shape, double level) noexcept nogil:
     """In units of the scale."""
-    cdef double wanted = 0.0, position
+    cdef vec total = splat(0.0)
     cdef int i
-    for i in range(N_BINS):
-        wanted += shape.counts[i]
-    wanted *= level
+    for i in range(N_BINS // WIDTH):
+        total += (<const vec*> shape.counts)[i]
+    cdef double wanted = level * lane_sum(total), position
     for i in range(N_BINS):
         if wanted <= shape.counts[i] or i == N_BINS - 1:
             break
