@@ -1,7 +1,6 @@
 """Running kernels over many rows: in slices, so that Ctrl-C is heard, and on several threads."""
 
 import threading
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -44,8 +43,6 @@ def run_kernel(
     for start in range(0, len(Y), step):
         if stop and stop.is_set():
             return
-        if start:
-            time.sleep(0.0003)  # a thread that waits for the kernel's lock looks every 0.1 ms
         rows = slice(start, start + step)
         kernel.run(X[rows], np.ascontiguousarray(Y[rows]), weights[rows], out[rows])
 

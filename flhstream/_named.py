@@ -47,6 +47,8 @@ class Named:
         )
         self._records.declare(model._column_names or ())
         model._column_names = None
+        self.update = self._records.update
+        self.predict = self._records.likeliest if model._is_classifier else self._records.predict
 
     @property
     def model(self) -> Any:
@@ -76,11 +78,6 @@ class Named:
     def debug_one(self, x: Any, decimals: int = 5) -> str:
         return _by_name.debug_one(self._records, x, decimals, False)
 
-    def predict(self, x: Any) -> Any:
-        return (
-            self._records.likeliest(x) if self._records.is_classifier else self._records.predict(x)
-        )
-
     def predict_proba(self, x: Any) -> dict[Any, float]:
         return self._records.probabilities(x)
 
@@ -94,9 +91,6 @@ class Named:
         if not isinstance(self.model, Regressor):
             raise ValueError("only the self-tuning Regressor has prediction intervals.")
         return self.model
-
-    def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
-        self._records.update(x, y, weight)
 
     def run(self, X: Any, y: Any, weight: Any = 1.0) -> Any:
         return self._records.run(X, y, weight)

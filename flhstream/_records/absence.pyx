@@ -41,6 +41,16 @@ cdef inline bint absent_is_zero(const double* past, double rows) noexcept nogil:
 
 cdef inline void observe(double* past, double value, double rows) noexcept nogil:
     """The key is there in the row numbered `rows`, though its value may be missing."""
+    if (
+        past[LAST_ROW] == rows - 1
+        and past[LOW] < value < past[HIGH]
+        and value != 0
+        and past[HAS_FRACTIONS]
+        and 2 * past[PRESENT] >= rows
+        and not past[ABSENT_IS_ZERO]
+    ):  # the usual value, which changes no verdict
+        past[LAST_ROW], past[PRESENT] = rows, past[PRESENT] + 1
+        return
     past[RETURNS] += 0 < past[LAST_ROW] < rows - 1
     past[LAST_ROW] = rows
     if isnan(value):

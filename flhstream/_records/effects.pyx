@@ -36,7 +36,7 @@ cdef class Head:
     """A model of one target, with its effects. A classifier of many classes has one for each."""
 
     cdef readonly object model
-    cdef object predict_row, learn_row
+    cdef const RowCalls* calls  # NULL unless the model is a self-tuning kernel
     cdef double[:, ::1] slots
     cdef public double noise  # the mean squared error
     # The same, but slow to rise, so that a change of all the effects does not pass for noise.
@@ -47,8 +47,9 @@ cdef class Head:
 
     def use(self, model):
         """`model` is a self-tuning kernel, or any other model with features."""
-        self.model, self.predict_row = model, model.predict
-        self.learn_row = getattr(model, "learn", model.update)
+        self.model, self.calls = model, NULL
+        if hasattr(model, "row_calls"):
+            self.calls = <const RowCalls*> PyCapsule_GetPointer(model.row_calls, NULL)
 
     @property
     def effects(self):

@@ -7,9 +7,11 @@ cimport cython
 from cpython.dict cimport PyDict_GetItemWithError, PyDict_Next
 from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 
 from flhstream._kernels.numbers cimport plain_number
+from flhstream._kernels.row_calls cimport RowCalls
 
 import array
 
@@ -169,15 +171,16 @@ cdef class Encoder:
         self.n_touches = 0
         return True
 
-    cdef int read_record(self, dict record, list novelties) except -1:
+    cdef inline int read_record(self, dict record, list novelties) except -1:
         """Set the inputs that are the same for every head, and list the slots that are touched."""
+        return 0 if self.read_plain(record) else self.read_any(record, novelties)
+
+    cdef int read_any(self, dict record, list novelties) except -1:
         cdef Py_ssize_t j = 0, k = 0, size = len(self.columns)
         cdef PyObject* found
         cdef Column column
         cdef Vocabulary vocabulary
         cdef double number
-        if self.read_plain(record):
-            return 0
         self.n_touches = 0
         for column in self.numeric:
             column.value = INFINITY
@@ -334,24 +337,31 @@ cdef class Encoder:
     def predict(self, x):
         """The first head's prediction."""
         cdef Head head
+        cdef double out
         record = x if type(x) is dict else tables.as_record(x)
         self.lock.acquire()
         try:
             self.read_record(record, None)
             head = self.heads[0]
-            return head.predict_row(self.row_of(head))
+            row = self.row_of(head)
+            if not head.calls:
+                return head.model.predict(row)
+            head.calls.predict(head.model, &self.inputs[0], self.inputs.shape[0], &out)
+            return out
         finally:
             self.lock.release()
 
     def update(self, x, y, weight=1.0):
-        cdef list novelties = []
+        cdef list novelties = None
         cdef double label = plain_number(y), amount = plain_number(weight)
         record = x if type(x) is dict else tables.as_record(x)
         if not 0 <= amount < INFINITY:
             amount = _values.weight(weight)
         self.lock.acquire()
         try:
-            self.read_record(record, novelties)
+            if not self.read_plain(record):
+                novelties = []
+                self.read_any(record, novelties)
             if self.is_classifier:
                 targets = self.targets_of(y)
             elif not fabs(label) < INFINITY:
@@ -360,8 +370,8 @@ cdef class Encoder:
                 return
             warnings = None
             if novelties or (self.is_classifier and targets is None):
-                warnings = (
-                    self.take_in(record, novelties, y if self.is_classifier else label, amount)
+                warnings = self.take_in(
+                    record, novelties or [], y if self.is_classifier else label, amount
                 )
                 targets = self.targets_of(y) if self.is_classifier else None
                 self.read_record(record, None)
@@ -376,11 +386,17 @@ cdef class Encoder:
         cdef Head head
         cdef Column column
         cdef Py_ssize_t i
-        cdef double rows = self.rows + 1.0
+        cdef double rows = self.rows + 1.0, target, error = 0.0
         cdef double mean = self.mean_weight + (weight - self.mean_weight) / rows
         for i in range(len(self.heads)):
             head, target = self.heads[i], label if targets is None else targets[i]
-            error = head.learn_row(self.row_of(head), target, weight)
+            row = self.row_of(head)
+            if head.calls:
+                head.calls.learn(
+                    head.model, &self.inputs[0], self.inputs.shape[0], target, weight, &error
+                )
+            else:
+                head.model.update(row, target, weight)
             if self.n_touches and error:
                 head.learn_effects(
                     self.touches, self.n_touches, error, max(weight / mean, 1e-30), rows,

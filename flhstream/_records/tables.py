@@ -107,14 +107,19 @@ def values_of(y: Any, length: int) -> list[Any]:
     return values
 
 
+def _type_name(series: Any) -> str:
+    kind = getattr(series, "dtype", None) or series.type
+    # Printing a NumPy dtype takes longer than copying a column of a few thousand rows.
+    return kind.type.__name__ if isinstance(kind, np.dtype) else str(kind).lower()
+
+
 def _is_categorical(series: Any) -> bool:
-    kind = str(getattr(series, "dtype", None) or series.type).lower()
-    return kind.startswith(("categor", "enum", "dictionary"))
+    return _type_name(series).startswith(("categor", "enum", "dictionary"))
 
 
 def _column(series: Any) -> Any:
     """An array of plain numbers, or else a list: an array would turn dates into numbers."""
-    kind = str(getattr(series, "dtype", None) or series.type).lower()
+    kind = _type_name(series)
     if kind.startswith(("float", "double", "int", "uint", "bool")) and not kind.startswith("inter"):
         array = np.asarray(series)
         if array.dtype.kind in "fiub":

@@ -6,6 +6,10 @@
 # adaptive/first_expert, adaptive/features, adaptive/stack, adaptive/seasonality,
 # adaptive/slow_inputs, adaptive/gaps, adaptive/predict, adaptive/round, adaptive/saving.
 
+from cpython.pycapsule cimport PyCapsule_New
+
+from flhstream._kernels.row_calls cimport RowCalls
+
 
 @cython.final
 @cython.auto_pickle(False)
@@ -154,11 +158,9 @@ cdef class SelfTuning(Kernel):
         else:
             model_update(&self.model, self.shape, x, y[0], weight)
 
-    def learn(self, x, y, weight):
-        """As `update`. Returns the row's error, or 0 if its label says nothing of the model."""
-        self.model.error = 0.0
-        self.update(x, y, weight)
-        return self.model.error
+    @property
+    def row_calls(self):
+        return PyCapsule_New(&ROW_CALLS, NULL, NULL)
 
     cdef void miss_row(self) noexcept nogil:
         if self.shape.task == TRACKING:
@@ -382,3 +384,34 @@ cdef class SelfTuning(Kernel):
             copy_slow_learners(&wide.model, old)
             copy_notes(&wide.model, wide.shape, &self.model, self.shape)
         return wide
+
+
+cdef inline int lock_for_row(SelfTuning kernel, Py_ssize_t size) except -1:
+    if size != kernel.n_features:
+        raise ValueError("the row does not have this kernel's shape")
+    return kernel.lock.acquire()
+
+
+cdef int call_predict(object model, const double* x, Py_ssize_t size, double* out) except -1:
+    cdef SelfTuning kernel = model
+    lock_for_row(kernel, size)
+    kernel.predict_row(x, out)
+    kernel.lock.release()
+    return 0
+
+
+cdef int call_learn(
+    object model, const double* x, Py_ssize_t size, double y, double weight, double* error
+) except -1:
+    cdef SelfTuning kernel = model
+    lock_for_row(kernel, size)
+    try:
+        kernel.reserve_next_round()
+        kernel.learn_row(x, &y, weight)
+        error[0] = kernel.model.error
+    finally:
+        kernel.lock.release()
+    return 0
+
+
+cdef RowCalls ROW_CALLS = RowCalls(call_predict, call_learn)

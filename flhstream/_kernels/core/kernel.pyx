@@ -100,6 +100,14 @@ cdef class Kernel:
         self.capacity = size * WIDTH
         return 0
 
+    @cython.final
+    cdef inline int reserve_next_round(self) except -1:
+        """The compact cover grows only at a power of two, and its limit is just past one."""
+        cdef int64_t round = self.cover.round
+        if self.cover.kind != COMPACT or not (round + 1) & round or round > MOST_ROWS:
+            self.reserve(round + 1)
+        return 0
+
     @property
     def n_rows(self):
         return self.cover.round - 1
@@ -128,7 +136,7 @@ cdef class Kernel:
             self.lock.release()
             x = _values.features(x, self.n_features)
 
-    cpdef update(self, x, y, weight):
+    def update(self, x, y, weight):
         """Learn one row of a model with one label."""
         cdef double label = plain_number(y), amount = plain_number(weight)
         if self.n_labels != 1:
@@ -140,11 +148,7 @@ cdef class Kernel:
         self.take_row(x)
         try:
             if amount > 0:
-                # The compact cover grows only at a power of two, and its limit is just past one.
-                if self.cover.kind != COMPACT or not (self.cover.round + 1) & self.cover.round or (
-                    self.cover.round > MOST_ROWS
-                ):
-                    self.reserve(self.cover.round + 1)
+                self.reserve_next_round()
                 self.learn_row(self.row, &label, amount)
         finally:
             self.lock.release()
@@ -178,6 +182,7 @@ cdef class Kernel:
                         learned -= 1
                     elif weights[i] > 0:
                         self.miss_row()
+        self.lock.give_way()
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         return 0.0
