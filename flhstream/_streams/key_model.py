@@ -212,7 +212,8 @@ class KeyModel:
         return Recent.digest(data if self.job.timestamp else data[TIME_SIZE:])
 
     def _settle(self, row: Row, predictions: list[Any], tally: Tally) -> list[Any]:
-        digest = self._digest(pack(row)) if row[4] is not None and has_label(row[2]) else None
+        data = pack(row)
+        digest = self._digest(data) if row[4] is not None and has_label(row[2]) else None
         if digest and digest in self.recent:
             raise Refusal("it is a duplicate of a row that has been learned.", "duplicates")
         is_learned = self._learn(row, tally)
@@ -221,7 +222,7 @@ class KeyModel:
         if not is_learned:
             tally["unlabelled"] += 1
         if is_learned or self.job.expiry:
-            self._note(row[0], b"" if self.journal is None else pack(row))
+            self._note(row[0], data)
         tally["predicted"] += 1
         return predictions
 

@@ -47,6 +47,16 @@ class Failure(NamedTuple):
     reason: str
 
 
+class Outputs(NamedTuple):
+    """A job's streams. Those that it was not asked for are None."""
+
+    predictions: Any
+    late: Any
+    errors: Any
+    models: Any
+    joined: Any
+
+
 class Refusal(ValueError):
     """A row that changes nothing, with the counter that it adds to."""
 

@@ -13,19 +13,13 @@ beam.coders.registry.register_coder(Prediction, beam.coders.RowCoder)
 beam.coders.registry.register_coder(CountedPrediction, beam.coders.RowCoder)
 
 
-class Outputs(NamedTuple):
+class OutputsWithoutJoined(NamedTuple):
+    """Programs unpack these four, so `joined` is added only for a job that has it."""
+
     predictions: Any
     late: Any
     errors: Any
     models: Any
-
-
-class OutputsWithJoined(NamedTuple):
-    predictions: Any
-    late: Any
-    errors: Any
-    models: Any
-    joined: Any
 
 
 def keyed(key: Any, outputs: list[Any]) -> list[Any]:

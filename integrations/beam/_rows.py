@@ -10,7 +10,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 
 from flhstream._streams.job import Job
 from flhstream._streams.keys import KeyFields
-from flhstream._streams.results import ERRORS
+from flhstream._streams.results import ERRORS, Outputs
 
 from . import _results
 from ._keys import typed
@@ -20,7 +20,7 @@ class NamedOutputs(dict[str, Any]):
     """Beam YAML takes named outputs from a dict. They are attributes too."""
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _results.OutputsWithJoined._fields:
+        if name not in Outputs._fields:
             raise AttributeError(name)
         return self.get(name)
 

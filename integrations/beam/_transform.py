@@ -9,13 +9,13 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
 from flhstream._streams.job import Job, field_names
 from flhstream._streams.keys import KeyFields, plain_key
-from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS
+from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, Outputs
 
 from . import _keys, _rows, _upstream
 from ._bounded import PlayKey, Read, ReadWithTimestamp
 from ._dofn import InArrivalOrder, InArrivalOrderWithTimestamp, InitialModel, WithTimers
 from ._keys import typed
-from ._results import Outputs, OutputsWithJoined
+from ._results import OutputsWithoutJoined
 
 _DONE = "done"
 
@@ -156,9 +156,9 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
         outputs = (
-            OutputsWithJoined(*found, timed(played[JOINED], " joined"))
+            Outputs(*found, timed(played[JOINED], " joined"))
             if job.label_wait
-            else Outputs(*found)
+            else OutputsWithoutJoined(*found)
         )
         return _rows.as_rows(outputs, fields) if fields else outputs
 

@@ -1,24 +1,16 @@
 """The public function, which adds the operator to a job."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyflink.common import Types, WatermarkStrategy
 from pyflink.datastream import DataStream, OutputTag
 
 from flhstream._streams.job import Job, field_names
-from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, PREDICTIONS
+from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, PREDICTIONS, Outputs
 
 from ._function import OfRows, OfRowsAndModels
 from ._types import Keys
-
-
-class Outputs(NamedTuple):
-    predictions: Any
-    late: Any
-    errors: Any
-    models: Any
-    joined: Any
 
 
 def predict_and_learn(

@@ -163,7 +163,7 @@ def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, k
 
 def test_keys_go_on_although_the_savepoint_lacks_their_timers(cluster, kafka):
     """PyFlink leaves out the timers of a bundle that the savepoint ends, if no watermark came."""
-    readings, forecasts = topics = Topic(kafka, "few-readings"), Topic(kafka, "few-forecasts")
+    readings, _ = topics = Topic(kafka, "few-readings"), Topic(kafka, "few-forecasts")
     elements = rows(20, keys=SHOPS, start=1_700_000_000)
     one_bundle = {
         "execution.checkpointing.interval": "1 h",
