@@ -184,13 +184,11 @@ class Cluster(Processes):
         vertices = self.ask(f"/jobs/{job}")["vertices"]
         return next(f"/jobs/{job}/vertices/{v['id']}" for v in vertices if "flhstream" in v["name"])
 
-    def rows_read(self, job):
-        """By the job's source."""
-        source = self.ask(f"/jobs/{job}")["vertices"][0]["id"]
-        path = f"/jobs/{job}/vertices/{source}/subtasks/metrics"
-        names = [each["id"] for each in self.ask(path)]
-        found = [n for n in names if n.startswith("Source") and n.endswith(".numRecordsOut")]
-        return self.ask(f"{path}?get={found[0]}")[0]["sum"] if found else 0
+    def rows_received(self, job):
+        """By our operator, once the job has ended. Live metrics can stop after a worker's kill."""
+        wait_for(lambda: job not in self.running_jobs(), "the job to end")
+        tasks = self.ask(self.learner(job))["subtasks"]
+        return sum(task["metrics"]["read-records"] for task in tasks)
 
     def report(self):
         """What the jobs that have not ended are doing, to explain a failed test."""
@@ -214,6 +212,7 @@ class Cluster(Processes):
             return {v["status"] for v in self.ask(f"/jobs/{job}")["vertices"]} == {"RUNNING"}
 
         wait_for(is_running, "every task to run")
+        time.sleep(2)  # for the source to fetch what is already there
         target = {"targetDirectory": (self.folder / "savepoints").as_uri()}
         status = f"/jobs/{job}/savepoints/{self.ask(f'/jobs/{job}/stop', target)['request-id']}"
         outcome = wait_for(lambda: self.ask(status).get("operation"), "the savepoint")

@@ -171,11 +171,15 @@ def test_keys_go_on_although_the_savepoint_lacks_their_timers(cluster, kafka):
         "pipeline.auto-watermark-interval": 0,
         "python.fn-execution.bundle.time": 3_600_000,
     }
-    job = forecasting(cluster, kafka, *topics, 2, one_bundle)
     send(readings, elements[:80])
-    wait_for(lambda: cluster.rows_read(job) == 80, "the source")
-    savepoint = cluster.stop_with_savepoint(job)
+    received, resuming = 0, {}
+    for _ in range(5):  # a job may be stopped before it has read them all
+        job = forecasting(cluster, kafka, *topics, 2, one_bundle | resuming)
+        resuming = {"execution.state-recovery.path": cluster.stop_with_savepoint(job)}
+        if (received := received + cluster.rows_received(job)) == 80:
+            break
+    assert received == 80
 
-    job = forecasting(cluster, kafka, *topics, 2, {"execution.state-recovery.path": savepoint})
+    job = forecasting(cluster, kafka, *topics, 2, resuming)
     send(readings, elements[80:])
     assert_ends_as_local(cluster, job, *topics, elements)
