@@ -13,6 +13,7 @@ def shared_cluster(tmp_path_factory):
 
 @pytest.fixture
 def cluster(shared_cluster):
+    shared_cluster.fill()
     yield shared_cluster
     print(shared_cluster.report())  # pytest shows it only if the test has failed
     addresses = shared_cluster.listening_addresses()

@@ -135,16 +135,22 @@ class Cluster(Processes):
         self.fill()
 
     def fill(self):
-        """Start TaskManagers until there are two."""
-        while len(self.running) < 3:
-            self._started += 1
-            name = f"tm{self._started}"
-            script = HOME / "bin/taskmanager.sh"
-            self.start(name, script, "start-foreground", "-D", f"taskmanager.resource-id={name}")
+        """Start TaskManagers until there are two, as a cluster's supervisor would.
+
+        One can end by itself: PyFlink's Java side sometimes fails fatally as it cancels a task.
+        """
 
         def are_registered():
+            for name in self.running.keys() - {"jobmanager"}:
+                if self.running[name].poll() is not None:
+                    self.kill(name)
+            while len(self.running) < 3:
+                self._started += 1
+                name = f"tm{self._started}"
+                options = "start-foreground", "-D", f"taskmanager.resource-id={name}"
+                self.start(name, HOME / "bin/taskmanager.sh", *options)
             found = {each["id"] for each in self.ask("/taskmanagers").get("taskmanagers", ())}
-            return found == set(self.running) - {"jobmanager"}
+            return found == self.running.keys() - {"jobmanager"}
 
         wait_for(are_registered, "the TaskManagers")
 
@@ -155,6 +161,7 @@ class Cluster(Processes):
 
     def environment(self, parallelism=1, **settings):
         """For a job that this process submits."""
+        self.fill()
         config = Configuration()
         remote = {
             "execution.target": "remote",
