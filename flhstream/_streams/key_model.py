@@ -212,8 +212,9 @@ class KeyModel:
         return Recent.digest(data if self.job.timestamp else data[TIME_SIZE:])
 
     def _settle(self, row: Row, predictions: list[Any], tally: Tally) -> list[Any]:
-        data = pack(row)
-        digest = self._digest(data) if row[4] is not None and has_label(row[2]) else None
+        may_repeat = row[4] is not None and has_label(row[2])
+        data = pack(row) if may_repeat or self.journal is not None else b""
+        digest = self._digest(data) if may_repeat else None
         if digest and digest in self.recent:
             raise Refusal("it is a duplicate of a row that has been learned.", "duplicates")
         is_learned = self._learn(row, tally)

@@ -29,7 +29,7 @@ class Progress:
                 self.mark, self.step, self.seen = time, 0, time
         elif NO_TIME < self.jump < time:
             self.mark, self.step, self.jump = time, time - self.jump, NO_TIME
-        elif time - self.mark > DAY and self.is_jump(time):
+        elif self.is_jump(time):
             self.jump = time
         else:
             self.mark, self.step = time, time - self.mark if self.mark > NO_TIME else 0
