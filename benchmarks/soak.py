@@ -11,7 +11,8 @@ from tqdm import tqdm
 
 import flhstream
 from benchmarks.report import print_table
-from flhstream import _format, _parts
+from flhstream._saving import container
+from flhstream._saving.parts import pack_parts, unpack_parts
 
 BATCH = 100_000
 NOISE = 0.3
@@ -22,15 +23,15 @@ def aged(model, n_rows):
 
     The extra slots of the cover get copies of the last one, with next to no weight.
     """
-    kind, settings, (section,), _ = _format.unpack(model.to_bytes())
-    parts = _parts.unpack(section)
+    kind, settings, (section,), _ = container.unpack(model.to_bytes())
+    parts = unpack_parts(section)
     now, levels = n_rows + 1, np.arange((n_rows + 1).bit_length())
     count = len(parts["starts"])
     for pool in {"level", "changes", "linear", "stack"} & set(parts):
         parts[pool] = parts[pool][np.minimum(levels, count - 1)]
         parts[pool][count:, :4] = 1e-30
     parts |= {"rows": n_rows, "starts": (now - (now - 2**levels) % 2 ** (levels + 1))[:, None]}
-    return flhstream.from_bytes(_format.pack(kind, settings, [_parts.pack(parts)]))
+    return flhstream.from_bytes(container.pack(kind, settings, [pack_parts(parts)]))
 
 
 def play(model, rng):

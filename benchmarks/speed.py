@@ -23,7 +23,7 @@ from benchmarks.report import print_table
 from benchmarks.timing import micro, race, restless, rows_needed, stream
 from flhstream import losses, paper
 from flhstream._kernels import BUILDS
-from flhstream._streams.job import Job
+from flhstream._streams.job.settings import Job
 from tests.stream_life.engine import Bag, Value
 
 ROWS = 5000

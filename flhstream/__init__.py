@@ -1,15 +1,15 @@
 """Online regression for streams that drift, by Follow the Leading History."""
 
 from flhstream import experts, losses, paper, tv
-from flhstream._classifier import Classifier
-from flhstream._curve import CurveRegressor
-from flhstream._flh import FLH
-from flhstream._format import VERSION as _FORMAT_VERSION
 from flhstream._kernels import SIMD as _SIMD
-from flhstream._keyed import Keyed
-from flhstream._loading import from_bytes
-from flhstream._regressor import Regressor
-from flhstream._tracker import Tracker
+from flhstream._models.classifier import Classifier
+from flhstream._models.curve import CurveRegressor
+from flhstream._models.flh import FLH
+from flhstream._models.keyed import Keyed
+from flhstream._models.regressor import Regressor
+from flhstream._models.tracker import Tracker
+from flhstream._saving.container import VERSION as _FORMAT_VERSION
+from flhstream._saving.loading import from_bytes
 
 __version__ = "0.1.0"
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from flhstream import _arguments
+from flhstream._input import arguments
 
 __all__ = ["FTL", "OGD", "ONS", "Newton"]
 
@@ -11,7 +11,7 @@ __all__ = ["FTL", "OGD", "ONS", "Newton"]
 class _Expert:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            object.__setattr__(self, name, _arguments.positive(value, name))
+            object.__setattr__(self, name, arguments.positive(value, name))
 
 
 @dataclass(frozen=True)

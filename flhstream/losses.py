@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from flhstream import _arguments
-from flhstream._values import Array
+from flhstream._input import arguments
+from flhstream._input.arrays import Array
 
 __all__ = ["Custom", "Distance", "Logistic", "Squared"]
 
@@ -23,11 +23,11 @@ class _Loss:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if name in ("dim", "n_features"):
-                value = _arguments.count(value, name, 1, 10**9)
+                value = arguments.count(value, name, 1, 10**9)
             elif name in ("l2", "exp_concavity", "strong_convexity"):
-                value = _arguments.not_negative(value, name)
+                value = arguments.not_negative(value, name)
             elif name not in ("function", "features"):
-                value = _arguments.positive(value, name)
+                value = arguments.positive(value, name)
             object.__setattr__(self, name, value)
 
 

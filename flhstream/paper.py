@@ -8,8 +8,9 @@ ordinary data they learn far more slowly than `Regressor`, `Classifier` and `Tra
 
 import math
 
-from flhstream import _arguments, experts, losses
-from flhstream._flh import FLH, Loss, dim_of
+from flhstream import experts, losses
+from flhstream._input import arguments
+from flhstream._models.flh import FLH, Loss, dim_of
 
 __all__ = ["flh_ftl", "flh_ogd", "flh_ons"]
 
@@ -21,7 +22,7 @@ def flh_ftl(bound: float, dim: int = 1, cover: str = "full") -> FLH:
     >>> paper.flh_ftl(bound=1).run([1, 1, 1]).round(3)
     array([0.   , 0.5  , 0.667])
     """
-    bound = _arguments.real(bound, "bound", 1e-50, 1e50)
+    bound = arguments.real(bound, "bound", 1e-50, 1e50)
     return FLH(experts.FTL(), losses.Distance(bound, dim), 1 / (8 * bound**2), cover)
 
 
@@ -56,6 +57,6 @@ def flh_ogd(loss: Loss, bound: float, cover: str = "full") -> FLH:
 def _outer_radius(loss: Loss, bound: float) -> float:
     """B + G: the learners play in a larger box than the sequences that they compete with."""
     dim_of(loss)
-    bound = _arguments.real(bound, "bound", 1e-50, 1e50)
+    bound = arguments.real(bound, "bound", 1e-50, 1e50)
     inner = loss if isinstance(loss, losses.Custom) else loss._constants(bound)
     return bound + inner.lipschitz

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from flhstream import Tracker, _arguments, _values
-from flhstream._extras import require
-from flhstream._model import Mixture
-from flhstream._values import Array
+from flhstream import Tracker
+from flhstream._input import arguments, arrays
+from flhstream._input.arrays import Array
+from flhstream._input.extras import require
+from flhstream._models.base import Mixture
 from flhstream.tv import Audit
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def record(model: Any, X: Any = None, y: Any = None, *, samples: int = 500) -> T
     n = len(labels)
     if not n:
         raise ValueError("there are no rows to record.")
-    step = -(-n // _arguments.count(samples, "samples", 1))
+    step = -(-n // arguments.count(samples, "samples", 1))
     rows = np.append(np.arange(step, n, step), n)
     interval = getattr(model, "predict_interval", None)
     predicted, ends, slopes = np.empty(n), np.empty((n, 2)), []
@@ -101,7 +102,7 @@ def forecast(
     """
     if not isinstance(model, Tracker) or model.n_series != 1:
         raise ValueError(f"forecast needs a Tracker of one series, not {model!r}.")
-    past, actual = (_values.column(values, None, "the series") for values in (past, actual))
+    past, actual = (arrays.column(values, None, "the series") for values in (past, actual))
     values, (lower, upper) = model.forecast(h), model.forecast_interval(h)
     ax, steps = _axes(ax, "steps ahead", "y"), np.arange(1, len(values) + 1)
     seen = np.arange(1 - len(past), 1 + len(actual))

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flhstream import _arguments, _values
+from flhstream._input import arguments, arrays
+from flhstream._input.arrays import Array
 from flhstream._kernels import fused
-from flhstream._values import Array
 
 __all__ = ["Audit", "Denoised", "audit", "denoise"]
 
@@ -44,15 +44,15 @@ def denoise(y: Any, *, budget: float | None = None, penalty: float | None = None
     """
     if (budget is None) == (penalty is None):
         raise ValueError("give either budget or penalty.")
-    labels = _values.column(y, None, "y")
-    _values.refuse_rows(~(abs(labels) < 1e100), labels, "y", "it must be a number within ±1e100")
+    labels = arrays.column(y, None, "y")
+    arrays.refuse_rows(~(abs(labels) < 1e100), labels, "y", "it must be a number within ±1e100")
     # Centred, so that a large offset does not swallow the small digits.
     centre = float(labels.mean()) if len(labels) else 0.0
     centred = labels - centre
     flat_from = float(np.abs(np.cumsum(centred)[:-1]).max(initial=0.0))
     if penalty is None:
-        penalty = _penalty_for(centred, _arguments.not_negative(budget, "budget"), flat_from)
-    penalty = _arguments.not_negative(penalty, "penalty")
+        penalty = _penalty_for(centred, arguments.not_negative(budget, "budget"), flat_from)
+    penalty = arguments.not_negative(penalty, "penalty")
     if penalty == 0:
         values = labels.copy()
     elif penalty >= flat_from:
@@ -89,15 +89,15 @@ def audit(y: Any, predictions: Any, budgets: Any = None) -> Audit:
     >>> tv.audit([0, 0, 4, 4], predictions=[0, 0, 0, 4], budgets=[0, 4]).regret
     array([ 0., 16.])
     """
-    labels = _values.column(y, None, "y")
-    predicted = _values.column(predictions, len(labels), "the prediction")
+    labels = arrays.column(y, None, "y")
+    predicted = arrays.column(predictions, len(labels), "the prediction")
     known = ~np.isnan(labels)
-    _values.refuse_rows(known & np.isnan(predicted), predicted, "the prediction", "y is known")
+    arrays.refuse_rows(known & np.isnan(predicted), predicted, "the prediction", "y is known")
     labels, predicted = labels[known], predicted[known]
     if budgets is None:
         whole = fused.variation(labels)[0]
         budgets = np.append(0.0, np.geomspace(labels.std() / 4, whole, 15) if whole else [])
-    budgets = _values.column(np.atleast_1d(budgets), None, "the budget")
+    budgets = arrays.column(np.atleast_1d(budgets), None, "the budget")
     best = np.array([np.sum((labels - denoise(labels, budget=c).values) ** 2) for c in budgets])
     loss = float(np.sum((labels - predicted) ** 2))
     return Audit(budgets, loss - best, best, loss)

@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import flhstream
-from flhstream._records import dates, values
-from flhstream._streams import times
+from flhstream._input import times
+from flhstream._records import values
+from flhstream._saving import container, loading
+from flhstream._streams.job import event_time
 from tests import streams
 
 TEXTS = [b"1,234.5|$5|12%", b"31.12.2024|12/31/2024 7:45 PM", b"2024-03-01 10:00:00 UTC|20240301"]
@@ -58,7 +60,7 @@ def try_to_read(data):
     model = flhstream.Regressor()
     for text in data.decode(errors="replace").split("|")[:9]:
         with contextlib.suppress(ValueError):
-            assert times.NO_TIME < times.parse(text, "time") < times.END
+            assert event_time.NO_TIME < event_time.parse(text, "time") < event_time.END
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             model.update({"x": text}, 1.0)
     flhstream.from_bytes(model.to_bytes())
@@ -76,7 +78,7 @@ if __name__ == "__main__":
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate([*(seed[:-4] for seed in seeds()), *TEXTS]):
         (corpus / f"seed-{number}").write_bytes(seed)
-    for module in (flhstream._format, flhstream._loading, dates, values, times):
+    for module in (container, loading, times, values):
         for name, function in vars(module).items():
             if getattr(function, "__module__", None) == module.__name__ and name.islower():
                 atheris.instrument_func(function)

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import flhstream
 from benchmarks.soak import aged
-from flhstream import _format, _parts
+from flhstream._saving import container
+from flhstream._saving.parts import pack_parts, unpack_parts
 from tests import fuzz_loader, streams
 
 SEEDS = fuzz_loader.seeds()
@@ -28,15 +29,15 @@ def test_the_documented_layout():
     assert json.loads(data[20 : 20 + length]) == header
     size, name, item_size, *shape, rows = struct.unpack_from("<Q23sBIId", data, 20 + length)
     assert (name.rstrip(b"\0"), item_size, shape, rows) == (b"rows", 8, [1, 1], 2)
-    assert _parts.unpack(data[28 + length : -4])["starts"].tolist() == [[3], [2]]
+    assert unpack_parts(data[28 + length : -4])["starts"].tolist() == [[3], [2]]
     assert data[28 + length + size :] == struct.pack("<I", zlib.crc32(data[:-4]))
 
 
 def with_parts(model, change):
-    kind, settings, (section,), _ = _format.unpack(model.to_bytes())
-    parts = _parts.unpack(section)
+    kind, settings, (section,), _ = container.unpack(model.to_bytes())
+    parts = unpack_parts(section)
     change(parts)
-    return flhstream.from_bytes(_format.pack(kind, settings, [_parts.pack(parts)]))
+    return flhstream.from_bytes(container.pack(kind, settings, [pack_parts(parts)]))
 
 
 def test_a_part_or_a_last_column_that_the_data_lacks_is_blank():

@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from flhstream import Classifier, Keyed, Regressor, _limits, from_bytes
-from flhstream._records import dates, values
+from flhstream import Classifier, Keyed, Regressor, from_bytes
+from flhstream._input import limits, times
+from flhstream._records import values
 from tests import fuzz_loader, streams
 from tests.streams import mse
 
@@ -89,8 +90,8 @@ def test_spellings_of_a_date(value):
 def test_day_and_month_are_used_only_once_they_are_certain():
     assert read("1/2/2024 12:05 AM")[:3] == ("0", None, None)
     assert read("2/2/2024")[:3] == (None, "Friday", "February")
-    assert read("1/2/2024", date_order=dates.DAY_FIRST)[:3] == (None, "Thursday", "February")
-    assert read("1/2/2024", date_order=dates.MONTH_FIRST)[:3] == (None, "Tuesday", "January")
+    assert read("1/2/2024", date_order=times.DAY_FIRST)[:3] == (None, "Thursday", "February")
+    assert read("1/2/2024", date_order=times.MONTH_FIRST)[:3] == (None, "Tuesday", "January")
     model = Regressor()
     model.update({"day": "13/1/2024"}, 1)
     before = model.to_bytes()
@@ -209,7 +210,7 @@ def test_codes_that_are_categories(how):
 
 
 def test_an_id_column_is_bounded_and_frequent_values_survive(monkeypatch):
-    monkeypatch.setattr(_limits, "CATEGORIES", 200)
+    monkeypatch.setattr(limits, "CATEGORIES", 200)
     X, y = streams.linear(6000, 1)
     y[::10] += 5
     records = [{"x": x, "id": f"id {t}" if t % 10 else "regular"} for t, x in enumerate(X[:, 0])]
@@ -269,7 +270,7 @@ def test_labels_of_0_and_1_give_the_probabilities_of_the_plain_classifier(first)
 
 
 def test_labels_that_are_no_classes(monkeypatch):
-    monkeypatch.setattr(_limits, "CLASSES", 3)
+    monkeypatch.setattr(limits, "CLASSES", 3)
     model = Classifier()
     model.run([{"x": 1}] * 3, ["a", "b", "c"])
     before = model.to_bytes()

@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from flhstream._values import Array
+from flhstream._input.arrays import Array
 
 class CoverKind(IntEnum):
     FULL = ...

@@ -1,4 +1,4 @@
-# The quick way from a Python value to a float. Whatever it declines goes to flhstream._values.
+# The quick way from a Python value to a float. Whatever it declines goes to _input/numbers.py.
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.long cimport PyLong_AsLongLongAndOverflow

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from flhstream import _limits, _values
+from flhstream._input import limits, numbers
 
 
 def is_missing(label: Any) -> bool:
-    if type(label).__name__ in _values.MISSING_TYPES or (isinstance(label, str) and not label):
+    if type(label).__name__ in numbers.MISSING_TYPES or (isinstance(label, str) and not label):
         return True
     return isinstance(label, float | np.floating) and math.isnan(label)
 
@@ -41,14 +41,14 @@ class Labels:
                 return targets
         except TypeError:
             raise ValueError(
-                f"the label is {_values.show(label)}, which cannot be a class."
+                f"the label is {numbers.show(label)}, which cannot be a class."
             ) from None
         if is_missing(label):
-            _values.label(None if isinstance(label, str) else label)
-        if len(self.classes) >= _limits.CLASSES:
+            numbers.label(None if isinstance(label, str) else label)
+        if len(self.classes) >= limits.CLASSES:
             raise ValueError(
-                f"the label {_values.show(label)} would be class number {_limits.CLASSES + 1}, and "
-                f"the limit is {_limits.CLASSES}. For a label that is a quantity, use a Regressor."
+                f"the label {numbers.show(label)} would be class number {limits.CLASSES + 1}, and "
+                f"the limit is {limits.CLASSES}. For a label that is a quantity, use a Regressor."
             )
         return None
 

@@ -3,8 +3,8 @@ from collections.abc import Callable, Hashable
 from enum import IntEnum
 from typing import Any
 
+from flhstream._input.arrays import Array
 from flhstream._records.values import Spelling
-from flhstream._values import Array
 
 N_PAST_NUMBERS: int
 

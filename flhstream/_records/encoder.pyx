@@ -17,8 +17,8 @@ import array
 
 import numpy as np
 
-from flhstream import _values
-from flhstream._records import tables, values
+from flhstream._input import numbers, tables
+from flhstream._records import values
 
 include "../_kernels/core/lock.pyx"
 include "absence.pyx"
@@ -253,7 +253,7 @@ cdef class Encoder:
         if fabs(number) != INFINITY:
             found = number
         elif self.is_fixed:
-            found = _values.feature(value, column.name)
+            found = numbers.feature(value, column.name)
         elif column.is_category:
             found = values.as_category(value, f"feature {column.name!r}")
         else:
@@ -356,7 +356,7 @@ cdef class Encoder:
         cdef double label = plain_number(y), amount = plain_number(weight)
         record = x if type(x) is dict else tables.as_record(x)
         if not 0 <= amount < INFINITY:
-            amount = _values.weight(weight)
+            amount = numbers.weight(weight)
         self.lock.acquire()
         try:
             if not self.read_plain(record):
@@ -365,7 +365,7 @@ cdef class Encoder:
             if self.is_classifier:
                 targets = self.targets_of(y)
             elif not fabs(label) < INFINITY:
-                label = _values.label(y if self.is_fixed else values.label(y))
+                label = numbers.label(y if self.is_fixed else values.label(y))
             if amount == 0:
                 return
             warnings = None

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flhstream import _batch, _values
-from flhstream._records import classes, dates, saving, tables, values
+from flhstream._input import arrays, tables, times
+from flhstream._input.arrays import Array
+from flhstream._models import batch
+from flhstream._records import classes, saving, values
 from flhstream._records.encoder import Absent, Head, Vocabulary
 from flhstream._records.schema import LARGEST, NEW, Schema
-from flhstream._values import Array
 
 _SHOWN = {None: "(none)", NEW: "(new)"}
 
@@ -72,14 +73,14 @@ class RecordModel(Schema):
         if self.is_classifier:
             return [None if classes.is_missing(v) else v for v in tables.values_of(y, length)]
         with contextlib.suppress(ValueError):
-            return _values.column(y, length, "the label")
+            return arrays.column(y, length, "the label")
         labels = enumerate(tables.values_of(y, length))
         return np.array([values.label(v, f"the label in row {i}") for i, v in labels])
 
     def run(self, X: Any, y: Any, weight: Any) -> list[Any] | Array:
         """Predict and then learn each row. If any row is refused, none is learned."""
         table = tables.table_of(X)
-        labels, weights = self.labels_of(y, table.length), _values.weights(weight, table.length)
+        labels, weights = self.labels_of(y, table.length), arrays.weights(weight, table.length)
         is_known = (
             [label is not None for label in labels] if self.is_classifier else ~np.isnan(labels)
         )
@@ -103,7 +104,7 @@ class RecordModel(Schema):
             try:
                 if i == first:
                     self.declare_categories(table.categories)
-                    if _values.is_sparse(table.rows):
+                    if arrays.is_sparse(table.rows):
                         self.absent = Absent.ZERO
                 out.append(predict(x))
                 if weight:
@@ -128,7 +129,7 @@ class RecordModel(Schema):
 
     def _run_matrix(self, matrix: Array, labels: Array, weights: Array) -> Array:
         rows = np.ascontiguousarray(matrix)
-        out = _batch.run_series(self.models, rows, labels[:, None], weights, 1)[:, 0]
+        out = batch.run_series(self.models, rows, labels[:, None], weights, 1)[:, 0]
         self.observe_all(matrix, weights)
         return out
 
@@ -180,7 +181,7 @@ class RecordModel(Schema):
         for column in self.columns:
             if column.text:
                 named.append((str(column.name), column.text))
-            for field, vocabulary in zip(dates.FIELDS, column.calendar or (), strict=False):
+            for field, vocabulary in zip(times.FIELDS, column.calendar or (), strict=False):
                 named.append((f"{column.name} {field}", vocabulary))
         for name, vocabulary in named:
             for value, slot in vocabulary.slots.items():

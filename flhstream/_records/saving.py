@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flhstream import _parts
-from flhstream._format import Bytes
 from flhstream._records.classes import Labels
 from flhstream._records.encoder import N_PAST_NUMBERS, Absent, Column, Head, Vocabulary, read_pasts
 from flhstream._records.schema import LARGEST, NEW, Schema
 from flhstream._records.values import Spelling
+from flhstream._saving.container import Bytes
+from flhstream._saving.parts import pack_parts, unpack_parts
 
 
 class Saved(NamedTuple):
@@ -50,13 +50,13 @@ def save(schema: Schema) -> Saved:
     names = [column.name for column in schema.columns]
     categories = sorted(schema.categories, key=repr)
     objects = [names, list(sparse.slots if sparse else ()), categories, schema.labels.classes]
-    return Saved(objects, layout, _parts.pack(parts))
+    return Saved(objects, layout, pack_parts(parts))
 
 
 def load(schema: Schema, saved: Saved, models: list[Any]) -> None:
     """Replace all that `schema` has learned. If this raises, it must be discarded."""
     (names, sparse_names, categories, classes), layout = saved.objects, saved.layout
-    parts, count = _parts.unpack(saved.numbers), 0
+    parts, count = unpack_parts(saved.numbers), 0
 
     def vocabulary(position: int, keys: list[Any], has_centre: bool = True) -> Vocabulary:
         nonlocal count

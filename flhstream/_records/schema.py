@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flhstream import _limits
-from flhstream._records import dates
+from flhstream._input import limits, times
 from flhstream._records.classes import Labels
 from flhstream._records.encoder import Absent, Column, Encoder, Head, Novelty, Vocabulary
 
@@ -75,7 +74,7 @@ class Schema(Encoder):
         sparse = self._sparse_among(numbers, record)
         needed = self.n_inputs + len(numbers) - len(sparse) + bool(sparse and not self.sparse)
         for kind, _, value in new:
-            needed += (kind == Novelty.TEXT) + len(dates.FIELDS) * (
+            needed += (kind == Novelty.TEXT) + len(times.FIELDS) * (
                 kind == Novelty.MOMENT and bool(value)
             )
         self._make_room(needed, new, label, weight)
@@ -101,7 +100,7 @@ class Schema(Encoder):
                 self._register(column).text = self._new_vocabulary()
             elif value:
                 self._register(column).calendar = tuple(
-                    self._new_vocabulary() for _ in dates.FIELDS
+                    self._new_vocabulary() for _ in times.FIELDS
                 )
             else:
                 column.unsettled_dates += 1
@@ -127,7 +126,7 @@ class Schema(Encoder):
             warnings.warn(message, stacklevel=3)
 
     def add_indicator(self, column: Column) -> None:
-        if self.build and self.n_inputs < _limits.AUTO_NEWTON_FEATURES:
+        if self.build and self.n_inputs < limits.AUTO_NEWTON_FEATURES:
             self._widen(self.n_inputs + 1)
             column.indicator = self._next_input()
 
@@ -139,7 +138,7 @@ class Schema(Encoder):
         known = len(self.index) + (len(self.sparse.slots) if self.sparse else 0)
         if 2 * len(record) < known and self.n_inputs + len(fresh) > _DENSE_COLUMNS:
             return set(fresh)
-        if self.n_inputs + len(fresh) <= _limits.AUTO_NEWTON_FEATURES:
+        if self.n_inputs + len(fresh) <= limits.AUTO_NEWTON_FEATURES:
             return set()
         flags = sum(
             type(value) in (int, float, bool) and value in (0, 1) for value in record.values()
@@ -171,7 +170,7 @@ class Schema(Encoder):
 
     def _widen(self, needed: int) -> None:
         if self.build and needed > len(self.row):
-            _limits.check_features(needed)
+            limits.check_features(needed)
             models = [self.build(model, needed) for model in self.models]
             self._use(models, models[0].n_features)
 
@@ -220,7 +219,7 @@ class Schema(Encoder):
         self.usage_array[slot, LARGEST] = abs(value) or 1.0
 
     def _add_value(self, vocabulary: Vocabulary, key: Any) -> int:
-        if len(vocabulary.slots) >= _limits.CATEGORIES:
+        if len(vocabulary.slots) >= limits.CATEGORIES:
             self._forget_some(vocabulary)
         if not self.free_slots:
             count = len(self.usage_array)

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flhstream import _values
-from flhstream._records import dates
+from flhstream._input import numbers, times
 
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     (
@@ -49,12 +48,12 @@ UNSETTLED, POINT, COMMA = 0, 1, 2
 class Spelling(NamedTuple):
     """What a column's values have settled."""
 
-    date_order: int = dates.UNSETTLED
+    date_order: int = times.UNSETTLED
     decimal_mark: int = UNSETTLED
     has_dates: bool = False
 
 
-Value = float | str | dates.Moment
+Value = float | str | times.Moment
 
 
 def read(value: Any, what: str, spelling: Spelling) -> tuple[Value, Spelling]:
@@ -67,9 +66,9 @@ def read(value: Any, what: str, spelling: Spelling) -> tuple[Value, Spelling]:
         return float(value / np.timedelta64(1, "s")), spelling
     if isinstance(value, np.datetime64 | np.timedelta64) and np.isnat(value):
         return math.nan, spelling
-    if type(value).__name__ != "NaTType" and (moment := dates.of_object(value)):
+    if type(value).__name__ != "NaTType" and (moment := times.of_object(value)):
         return moment, spelling._replace(has_dates=True)
-    return _values.number(value, what), spelling
+    return numbers.number(value, what), spelling
 
 
 def as_category(value: Any, what: str) -> str | None:
@@ -90,7 +89,7 @@ def as_category(value: Any, what: str) -> str | None:
 def label(value: Any, what: str = "the label") -> float:
     """A number, or NaN if it is missing. Text is read as that of a feature is."""
     found = read(value, what, Spelling())[0] if isinstance(value, str) else None
-    return found if isinstance(found, float) else _values.number(value, what)
+    return found if isinstance(found, float) else numbers.number(value, what)
 
 
 def _trimmed(text: str) -> str:
@@ -108,12 +107,12 @@ def _short(text: str) -> str:
 def _read_text(text: str, what: str, spelling: Spelling) -> tuple[Value, Spelling]:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()], spelling
-    if len(text) > _LONGEST_TEXT and not _values.is_number(text):
+    if len(text) > _LONGEST_TEXT and not numbers.is_number(text):
         return _short(text), spelling
-    if _values.is_number(text) and spelling.decimal_mark != COMMA:
-        return _values.number(text, what), spelling
+    if numbers.is_number(text) and spelling.decimal_mark != COMMA:
+        return numbers.number(text, what), spelling
     if not any(map(str.isdigit, text)):
-        return _values.number(text, what) if _values.is_number(text) else text, spelling
+        return numbers.number(text, what) if numbers.is_number(text) else text, spelling
     if found := _read_date(text, what, spelling) or _read_number(text, what, spelling):
         return found
     if _WITH_UNIT.fullmatch(text):
@@ -123,15 +122,15 @@ def _read_text(text: str, what: str, spelling: Spelling) -> tuple[Value, Spellin
 
 def _read_date(text: str, what: str, spelling: Spelling) -> tuple[Value, Spelling] | None:
     try:
-        moment = dates.of_text(text, spelling.date_order)
+        moment = times.of_text(text, spelling.date_order)
     except ValueError as error:
         if spelling.has_dates:
             raise _refusal(what, text, f"no date or time: {error}") from None
         return None
     if moment is None:
         return None
-    if moment.order and spelling.date_order not in (dates.UNSETTLED, moment.order):
-        first = "day" if spelling.date_order == dates.DAY_FIRST else "month"
+    if moment.order and spelling.date_order not in (times.UNSETTLED, moment.order):
+        first = "day" if spelling.date_order == times.DAY_FIRST else "month"
         cause = f"at odds with earlier dates, which had the {first} first. Write them as 2024-12-31"
         raise _refusal(what, text, cause)
     return moment, Spelling(moment.order or spelling.date_order, spelling.decimal_mark, True)
@@ -156,7 +155,7 @@ def _read_number(text: str, what: str, spelling: Spelling) -> tuple[Value, Spell
             cure = "ambiguous. Write it with a decimal point and no thousands separator"
             raise _refusal(what, text, cure)
         readings = {mark: readings[mark]}
-    number = _values.number(next(iter(readings.values())) + (match["power"] or ""), what)
+    number = numbers.number(next(iter(readings.values())) + (match["power"] or ""), what)
     if match["open"] or "-" in (match["sign"], match["inner"], match["minus"]):
         number = -number
     return number / (100 if match["after"] == "%" else 1), spelling
@@ -164,6 +163,6 @@ def _read_number(text: str, what: str, spelling: Spelling) -> tuple[Value, Spell
 
 def _refusal(what: str, text: str, cause: str) -> ValueError:
     return ValueError(
-        f"{what} is {_values.show(text)}, which is {cause}. If such values are categories, name "
+        f"{what} is {numbers.show(text)}, which is {cause}. If such values are categories, name "
         "the column in categories=."
     )

@@ -1,5 +1,5 @@
 """One key's life in a stream job, whatever the engine: order, lateness, labels, expiry, state.
 
-`job` and `reading` turn a record into a row. `life` is what an engine's keyed function calls, and
-`key_model` plays the rows that it releases. Nothing here imports an engine.
+`job` turns a record into a row. An engine's keyed function calls `key.life`, and `key.model` plays
+the rows that it releases. `state` is what the engine keeps. Nothing here imports an engine.
 """

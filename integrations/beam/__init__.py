@@ -1,10 +1,10 @@
 """flhstream's models in Apache Beam: one model for each key, learning in event-time order."""
 
-from flhstream._extras import require
+from flhstream._input.extras import require
 
 require("apache_beam", "beam")
 
-from flhstream._streams.results import CountedPrediction, Failure, Prediction  # noqa: E402
+from flhstream._streams.job.outputs import CountedPrediction, Failure, Prediction  # noqa: E402
 
 from ._dofn import FLHDoFn  # noqa: E402
 from ._transform import PredictAndLearn  # noqa: E402

@@ -10,11 +10,11 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils import windowed_value
 
 from flhstream._kernels.rows import pack
-from flhstream._streams.bounded import play_key
-from flhstream._streams.job import Job
-from flhstream._streams.reading import Reader
-from flhstream._streams.results import JOINED, Aside, Tally
-from flhstream._streams.times import NO_TIME
+from flhstream._streams.job.event_time import NO_TIME
+from flhstream._streams.job.outputs import JOINED, Aside, Tally
+from flhstream._streams.job.reading import Reader
+from flhstream._streams.job.settings import Job
+from flhstream._streams.key.bounded import play_key
 
 from . import _results
 

@@ -19,14 +19,14 @@ from apache_beam.transforms.userstate import (
 from apache_beam.transforms.window import GlobalWindow, TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
-from flhstream._streams import backlog
-from flhstream._streams.cache import Cache
-from flhstream._streams.cells import Cells, OpenModel
-from flhstream._streams.job import Job
-from flhstream._streams.life import CLOSE, FLUSH, Life
-from flhstream._streams.reading import Reader
-from flhstream._streams.results import Tally
-from flhstream._streams.times import END, NO_TIME
+from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.outputs import Tally
+from flhstream._streams.job.reading import Reader
+from flhstream._streams.job.settings import Job
+from flhstream._streams.key import order
+from flhstream._streams.key.life import CLOSE, FLUSH, Life
+from flhstream._streams.state.cache import Cache
+from flhstream._streams.state.cells import Cells, OpenModel
 
 from . import _results
 
@@ -177,7 +177,7 @@ class WithTimers(_Host):
         if self._job.waits:
             return _hand_on(life, life.on_flush(now.micros), flush, close)
         # These rows waited only for an initial model, and the timer is at the start of time.
-        dues = [due - self._job.allowed_lateness for _, due in backlog.entries_of(waiting)]
+        dues = [due - self._job.allowed_lateness for _, due in order.entries_of(waiting)]
         stamp = Timestamp(micros=min(max([now.micros, *dues]), END))
         outputs = _hand_on(life, life.on_flush(now.micros), flush, close)
         return [_stamped(output, stamp) for output in outputs]

@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from flhstream._streams.keys import NO_PAIR, plain_key, unusable_key
+from flhstream._streams.job.keys import NO_PAIR, plain_key, unusable_key
 
 from . import _results
 

@@ -7,7 +7,7 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
 
-from flhstream._streams.results import Aside, CountedPrediction, Prediction, Tally
+from flhstream._streams.job.outputs import Aside, CountedPrediction, Prediction, Tally
 
 beam.coders.registry.register_coder(Prediction, beam.coders.RowCoder)
 beam.coders.registry.register_coder(CountedPrediction, beam.coders.RowCoder)

@@ -8,9 +8,9 @@ import apache_beam as beam
 from apache_beam.typehints import schemas, typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from flhstream._streams.job import Job
-from flhstream._streams.keys import KeyFields
-from flhstream._streams.results import ERRORS, Outputs
+from flhstream._streams.job.keys import KeyFields
+from flhstream._streams.job.outputs import ERRORS, Outputs
+from flhstream._streams.job.settings import Job
 
 from . import _results
 from ._keys import typed

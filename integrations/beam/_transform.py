@@ -7,9 +7,9 @@ import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from flhstream._streams.job import Job, field_names
-from flhstream._streams.keys import KeyFields, plain_key
-from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, Outputs
+from flhstream._streams.job.keys import KeyFields, plain_key
+from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, Outputs
+from flhstream._streams.job.settings import Job, field_names
 
 from . import _keys, _rows, _upstream
 from ._bounded import PlayKey, Read, ReadWithTimestamp

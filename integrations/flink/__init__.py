@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from flhstream._extras import require
+from flhstream._input.extras import require
 
 require("pyflink", "flink")
 

@@ -7,13 +7,13 @@ from pyflink.common import Row, Types
 from pyflink.datastream import KeyedCoProcessFunction, KeyedProcessFunction
 from pyflink.datastream.state import ListStateDescriptor
 
-from flhstream._streams.cache import Cache
-from flhstream._streams.job import Job
-from flhstream._streams.life import Life
-from flhstream._streams.log import Log
-from flhstream._streams.reading import Reader
-from flhstream._streams.results import PREDICTIONS, Aside, Tally
-from flhstream._streams.times import END, NO_TIME
+from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.outputs import PREDICTIONS, Aside, Tally
+from flhstream._streams.job.reading import Reader
+from flhstream._streams.job.settings import Job
+from flhstream._streams.key.life import Life
+from flhstream._streams.state.cache import Cache
+from flhstream._streams.state.log import Log
 
 from ._types import NO_KEY, Keys
 

@@ -6,8 +6,8 @@ from typing import Any
 from pyflink.common import Types, WatermarkStrategy
 from pyflink.datastream import DataStream, OutputTag
 
-from flhstream._streams.job import Job, field_names
-from flhstream._streams.results import ERRORS, JOINED, LATE, MODELS, PREDICTIONS, Outputs
+from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, PREDICTIONS, Outputs
+from flhstream._streams.job.settings import Job, field_names
 
 from ._function import OfRows, OfRowsAndModels
 from ._types import Keys

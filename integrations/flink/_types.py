@@ -7,8 +7,8 @@ from typing import Any
 
 from pyflink.common import Row, Types
 
-from flhstream._records import keys
-from flhstream._streams.keys import NO_PAIR, KeyFields
+from flhstream._saving import names
+from flhstream._streams.job.keys import NO_PAIR, KeyFields
 
 NO_KEY = ""  # where the elements without a usable key go
 
@@ -51,7 +51,7 @@ class Keys:
 
     @staticmethod
     def key_named(name: str) -> Any:
-        return name[1:] if name[0] == "=" else keys.decode(json.loads(name))
+        return name[1:] if name[0] == "=" else names.decode(json.loads(name))
 
     def type_info(self, tag: str) -> Any:
         names, types = zip(*self.fields.fields(tag), strict=True)
@@ -62,4 +62,4 @@ class Keys:
 
 
 def _name(key: Any) -> str:
-    return "=" + key if type(key) is str else json.dumps(keys.encode(key))
+    return "=" + key if type(key) is str else json.dumps(names.encode(key))

@@ -1,6 +1,6 @@
 """flhstream's models as River estimators."""
 
-from flhstream._extras import require
+from flhstream._input.extras import require
 
 require("river", "river")
 

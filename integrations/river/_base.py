@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from flhstream import Tracker, _named, _values
-from flhstream._model import LATER_DEFAULTS
-from flhstream._records import classes, tables
+from flhstream import Tracker
+from flhstream._input import arrays, tables
+from flhstream._models import fixed_width
+from flhstream._models.base import LATER_DEFAULTS
+from flhstream._records import classes
 
 
 class HasSettings:
@@ -27,7 +29,7 @@ class HasSettings:
 
 
 def series_model(model: Any, settings: dict[str, Any]) -> Any:
-    return Tracker(**settings) if model is None else _named.one_series(model)
+    return Tracker(**settings) if model is None else fixed_width.one_series(model)
 
 
 class Supervised(HasSettings):
@@ -36,15 +38,15 @@ class Supervised(HasSettings):
     _model: Any
 
     def __getstate__(self) -> dict[str, Any]:
-        is_named = isinstance(self._model, _named.Named)
+        is_named = isinstance(self._model, fixed_width.Named)
         return {**vars(self), "_model": self._model.state() if is_named else self._model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_named" in state:
-            self._model = _named.of_format_1(*vars(self).pop("_named"))
+            self._model = fixed_width.of_format_1(*vars(self).pop("_named"))
         elif isinstance(self._model, tuple):
-            self._model = _named.Named.from_state(self._model)
+            self._model = fixed_width.Named.from_state(self._model)
 
     def learn_one(self, x: dict[Any, Any], y: Any, w: float = 1.0) -> None:
         """Learn one record. Weights are relative to their mean so far; 0 skips the record."""
@@ -66,7 +68,7 @@ class Supervised(HasSettings):
 
     @staticmethod
     def _table(X: Any) -> tables.Table:
-        if _values.column_names(X) is None:
+        if arrays.column_names(X) is None:
             raise ValueError(f"expected a pandas, polars or pyarrow table, not {type(X).__name__}.")
         return tables.table_of(X)
 

@@ -4,7 +4,7 @@ import numpy as np
 from river import base, utils
 
 from flhstream import Classifier
-from flhstream._named import Named, by_name, probabilities_of_table
+from flhstream._models.fixed_width import Named, by_name, probabilities_of_table
 
 from ._base import Supervised
 

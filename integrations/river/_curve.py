@@ -3,7 +3,8 @@ from typing import Any
 
 from river import base
 
-from flhstream import CurveRegressor, _values
+from flhstream import CurveRegressor
+from flhstream._input import numbers
 
 
 class FLHCurveRegressor(base.Regressor):
@@ -42,7 +43,7 @@ class FLHCurveRegressor(base.Regressor):
         yield {"on": "gallup", "low": 0, "high": 100}
 
     def learn_one(self, x: dict[Any, Any], y: Any, w: float = 1.0) -> None:
-        self._curve.update(_values.feature(x.get(self.on), self.on), y, w)
+        self._curve.update(numbers.feature(x.get(self.on), self.on), y, w)
 
     def predict_one(self, x: dict[Any, Any]) -> float:
-        return self._curve.predict(_values.feature(x.get(self.on), self.on))
+        return self._curve.predict(numbers.feature(x.get(self.on), self.on))

@@ -3,7 +3,7 @@ from typing import Any
 from river import base, conf, utils
 
 from flhstream import Regressor
-from flhstream._named import by_name, predict_table
+from flhstream._models.fixed_width import by_name, predict_table
 
 from ._base import Supervised
 

@@ -15,7 +15,7 @@ from pyflink.datastream.connectors.number_seq import NumberSequenceSource
 from pyflink.table import StreamTableEnvironment
 
 import flhstream
-from flhstream._streams.results import CountedPrediction, Failure
+from flhstream._streams.job.outputs import CountedPrediction, Failure
 from tests.integrations.cases import ROWS, EngineCases
 from tests.integrations.keyed_rows import FEATURES, assert_as_local, locally, rows, shuffled
 

@@ -22,4 +22,4 @@ def test_a_part_says_what_it_uses(part):
 def test_a_part_uses_only_earlier_ones_and_never_the_other_family(part):
     used = kernel_uses.used(part)
     assert set(used) <= set(PARTS[: PARTS.index(part)])
-    assert not (part.startswith("adaptive") and any(p.startswith("published") for p in used))
+    assert not (part.startswith(("pools", "model")) and any(p.startswith("paper") for p in used))

@@ -2,11 +2,11 @@
 
 import copy
 
-from flhstream._streams.cells import Cells
-from flhstream._streams.life import FLUSH, Life
-from flhstream._streams.reading import Reader
-from flhstream._streams.results import PREDICTIONS, Aside, Tally
-from flhstream._streams.times import END, NO_TIME
+from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.outputs import PREDICTIONS, Aside, Tally
+from flhstream._streams.job.reading import Reader
+from flhstream._streams.key.life import FLUSH, Life
+from flhstream._streams.state.cells import Cells
 
 
 class Bag(list):

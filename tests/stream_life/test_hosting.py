@@ -1,8 +1,8 @@
 """What the engines' adapters keep a key's life in."""
 
-from flhstream._streams import cache, log
-from flhstream._streams.job import Job
-from flhstream._streams.life import Life
+from flhstream._streams.job.settings import Job
+from flhstream._streams.key.life import Life
+from flhstream._streams.state import cache, log
 from tests.integrations.keyed_rows import FEATURES, rows, shuffled
 
 from .engine import Engine

@@ -10,9 +10,9 @@ import pytest
 
 import flhstream
 from flhstream import Classifier, Regressor
-from flhstream._streams import join, ledger
-from flhstream._streams.job import Job
-from flhstream._streams.times import NO_TIME
+from flhstream._streams.job.event_time import NO_TIME
+from flhstream._streams.job.settings import Job
+from flhstream._streams.key import join, ledger
 from tests import streams
 
 from .engine import Engine
@@ -37,7 +37,7 @@ def n_rows(engine):
 
 def test_it_imports_no_engine():
     code = (
-        "import sys, flhstream._streams.bounded;"
+        "import sys, flhstream._streams.key.bounded;"
         "assert not {'apache_beam', 'pyflink', 'river'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -45,7 +45,9 @@ def test_it_imports_no_engine():
 
 @pytest.mark.parametrize("order", ["event_time", "arrival"])
 @pytest.mark.parametrize("place", [0, 1, 25, 50])
-@pytest.mark.parametrize("wrong", ["2099-03-01", "9999-12-31", time.time() + 30 * DAY])
+@pytest.mark.parametrize(
+    "wrong", ["2099-03-01", "9999-12-31", pytest.param(time.time() + 30 * DAY, id="next month")]
+)
 def test_one_time_in_the_future_costs_no_other_row(order, place, wrong):
     good, first = rows(60), Engine(job(order=order, expiry=DAY, output_models=True))
     first.send(*good[:place], {"t": wrong, "x": 0.1, "y": 101.0}, *good[place:50]).advance()

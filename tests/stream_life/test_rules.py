@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import flhstream
-from flhstream._streams import cells
-from flhstream._streams.job import Job
+from flhstream._streams.job.settings import Job
+from flhstream._streams.state import cells
 
 from .engine import Engine
 

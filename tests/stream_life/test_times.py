@@ -8,7 +8,7 @@ from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from google.protobuf import timestamp_pb2
 
-from flhstream._streams import times
+from flhstream._streams.job import event_time
 
 SECONDS = 1704153600
 
@@ -29,7 +29,7 @@ SECONDS = 1704153600
     ],
 )
 def test_forms_of_time(value):
-    assert times.parse(value, "time") == SECONDS * 10**6
+    assert event_time.parse(value, "time") == SECONDS * 10**6
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_forms_of_time(value):
 )
 def test_unusable_times(value):
     with pytest.raises(ValueError, match="the time field 'time' is"):
-        times.parse(value, "time")
+        event_time.parse(value, "time")
 
 
 @pytest.mark.parametrize(
@@ -52,10 +52,14 @@ def test_unusable_times(value):
 )
 def test_a_number_in_doubt_needs_its_unit(value, unit, micros):
     with pytest.raises(ValueError, match=re.escape("time_unit=")):
-        times.parse(value, "time")
-    assert times.parse(value, "time", unit) == times.parse(str(value), "time", unit) == micros
+        event_time.parse(value, "time")
+    assert (
+        event_time.parse(value, "time", unit)
+        == event_time.parse(str(value), "time", unit)
+        == micros
+    )
 
 
 def test_the_ends_of_time_are_beams():
-    assert MIN_TIMESTAMP.micros == times.NO_TIME
-    assert GlobalWindow().max_timestamp().micros // 1000 * 1000 == times.END
+    assert MIN_TIMESTAMP.micros == event_time.NO_TIME
+    assert GlobalWindow().max_timestamp().micros // 1000 * 1000 == event_time.END

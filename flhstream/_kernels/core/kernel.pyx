@@ -3,11 +3,11 @@
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
-from flhstream import _limits, _values
+from flhstream._input import arrays, limits, numbers
 
-cdef int64_t MOST_ROWS = _limits.ROWS
-cdef int64_t MOST_FULL_COVER_ROWS = _limits.FULL_COVER_ROWS
-cdef int64_t MOST_STATE_BYTES = _limits.STATE_BYTES
+cdef int64_t MOST_ROWS = limits.ROWS
+cdef int64_t MOST_FULL_COVER_ROWS = limits.FULL_COVER_ROWS
+cdef int64_t MOST_STATE_BYTES = limits.STATE_BYTES
 
 
 @cython.auto_pickle(False)
@@ -77,10 +77,10 @@ cdef class Kernel:
         """The number of experts in a round, unless that round lies past a limit."""
         cdef int64_t size
         if round - 1 > (MOST_FULL_COVER_ROWS if self.cover.kind == FULL else MOST_ROWS):
-            raise _limits.too_many_rows(round - 1, self.cover.kind == FULL)
+            raise limits.too_many_rows(round - 1, self.cover.kind == FULL)
         size = cover_size(self.cover.kind, round)
         if self.saved_bytes(size) > MOST_STATE_BYTES:
-            raise _limits.too_much_state(self.saved_bytes(size))
+            raise limits.too_much_state(self.saved_bytes(size))
         return size
 
     cdef inline int64_t saved_bytes(self, int64_t n_experts) noexcept:
@@ -134,7 +134,7 @@ cdef class Kernel:
             if copy_floats(x, self.row, self.n_features):
                 return 0
             self.lock.release()
-            x = _values.features(x, self.n_features)
+            x = arrays.features(x, self.n_features)
 
     def update(self, x, y, weight):
         """Learn one row of a model with one label."""
@@ -142,9 +142,9 @@ cdef class Kernel:
         if self.n_labels != 1:
             raise TypeError("this kernel learns a vector: use run")
         if not isfinite(label):
-            label = _values.label(y)
+            label = numbers.label(y)
         if not 0 <= amount < INFINITY:
-            amount = _values.weight(weight)
+            amount = numbers.weight(weight)
         self.take_row(x)
         try:
             if amount > 0:

@@ -1,6 +1,6 @@
 # Seasonal adjustment for forecasts. Like all that follows, it uses only the values up to each tick,
 # so that a backtest is honest.
-# Uses inputs/period_test, inputs/season.
+# Uses seasons/period_test, seasons/season.
 
 cdef enum Detrending:
     OFF  # the season is not used

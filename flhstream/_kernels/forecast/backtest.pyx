@@ -3,8 +3,8 @@
 # A method is a version of the series, a seasonal adjustment and a smoother. The versions are the
 # series, its logarithm, and what is left of it without the effect of some features. A first pass
 # forecasts from many past origins and sums each method's errors. A second mixes the methods.
-# Uses core/lanes, inputs/constants, inputs/period_search, inputs/network, forecast/adjustment,
-# forecast/smoothers.
+# Uses core/lanes, statistics/constants, seasons/period_search, networks/network,
+# forecast/adjustment, forecast/smoothers.
 
 cdef enum:
     MOST_ORIGINS = 96

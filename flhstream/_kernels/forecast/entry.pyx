@@ -1,6 +1,6 @@
-# The forecaster's functions as Python calls them. flhstream/_forecast.py prepares their input.
-# Uses core/lanes, core/buffers, inputs/history, inputs/period_test, inputs/period_search,
-# adaptive/seasonality, forecast/adjustment, forecast/smoothers, forecast/backtest.
+# The forecaster's functions as Python calls them. _models/forecast.py prepares their input.
+# Uses core/lanes, core/buffers, seasons/history, seasons/period_test, seasons/period_search,
+# model/seasonality, forecast/adjustment, forecast/smoothers, forecast/backtest.
 
 
 def find_periods_in(const double[::1] y not None, double bar, tuple periods not None):

@@ -2,7 +2,7 @@
 #
 # Each has a level, a trend that may be damped, and a deviation from the level that dies away.
 # A rate is at least 1 / t, so that the slowest are plain means.
-# Uses core/lanes, inputs/constants.
+# Uses core/lanes, statistics/constants.
 
 cdef enum:
     N_SMOOTHERS = 32

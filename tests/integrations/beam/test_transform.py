@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import flhstream
 from flhstream import Classifier, Regressor, Tracker, losses, paper
-from flhstream._streams.job import Job
+from flhstream._streams.job.settings import Job
 from tests.integrations.cases import ROWS
 from tests.integrations.keyed_rows import (
     FEATURES,

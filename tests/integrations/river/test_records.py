@@ -10,7 +10,8 @@ from flhstream.integrations.river import FLHClassifier, FLHForecaster, FLHMean, 
 from numpy.testing import assert_allclose, assert_array_equal
 from river import compose, preprocessing
 
-from flhstream import Regressor, _limits
+from flhstream import Regressor
+from flhstream._input import limits
 from tests import streams
 from tests.integrations.river.test_conventions import RECORDS, X, Y, progressive
 from tests.streams import mse
@@ -103,7 +104,7 @@ def test_sparse_counts_are_zero_when_absent():
 
 
 def test_a_one_hot_id_column_is_bounded(monkeypatch):
-    monkeypatch.setattr(_limits, "CATEGORIES", 500)
+    monkeypatch.setattr(limits, "CATEGORIES", 500)
     model = FLHRegressor()
     for t in range(2000):
         model.learn_one({"price": t % 7, f"id_{t}": 1}, 2 * (t % 7))

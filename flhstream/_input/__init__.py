@@ -1,0 +1,1 @@
+"""What people hand over, checked and converted. Each grammar is written once, here."""

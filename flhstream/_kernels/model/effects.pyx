@@ -1,0 +1,60 @@
+# What the features that jump from row to row add to the label. Seasons are learned without it,
+# because it would be noise in a profile. A feature that moves slowly is left in: its own season is
+# part of the label's, and a slope on it is less sure.
+# Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
+# model/state.
+
+
+cdef inline bint has_effects(const Model* model, Shape shape) noexcept nogil:
+    return shape.task == REGRESSION and model.seasonality.keeps_history
+
+
+cdef inline double features_effect(const Model* model, Shape shape) noexcept nogil:
+    cdef const double* values = feature_values(model)
+    cdef double effect = 0.0
+    cdef Py_ssize_t j
+    for j in range(shape.n_features if has_effects(model, shape) else 0):
+        effect += model.effects[j].slope * (values[j] - model.scales[j].mean)
+    return 0.0 if isnan(effect) else clip(effect, LARGEST_VALUE)
+
+
+cdef inline void update_effects(
+    Model* model, Shape shape, double surprise, double trust
+) noexcept nogil:
+    """One step of normalised least mean squares, on the change that the seasons did not expect."""
+    cdef const double* values = feature_values(model)
+    cdef double size = 0.0, count = 0.0, deviation
+    cdef Py_ssize_t j
+    if model.cover.round % 8 == 2:
+        review_effects(model, shape)
+    for j in range(shape.n_features):
+        size += model.effects[j].gain * square(values[j] - model.scales[j].mean)
+        count += model.effects[j].gain > 0
+    if not 0 < size < LARGEST_VALUE:
+        return
+    surprise = clip(surprise, sqrt(LARGE * model.state.label.step_variance)) / (size + count)
+    surprise *= trust * max(4.0 * count / (model.cover.round + 4.0 * count), INTERVAL_RATE)
+    for j in range(shape.n_features):
+        deviation = values[j] - model.scales[j].mean
+        model.effects[j].slope += surprise * model.effects[j].gain * deviation
+
+
+cdef void review_effects(Model* model, Shape shape) noexcept nogil:
+    cdef double limit = FAR * full_variance(&model.state.label, &model.state.label_outliers)
+    cdef const Scale* scale
+    cdef Effect* effect
+    cdef double variance
+    cdef Py_ssize_t j
+    for j in range(shape.n_features):
+        scale, effect = model.scales + j, model.effects + j
+        variance = scale.row_variance + far_variance(model.outliers + j)
+        # The ratio of the variances is 2 for independent values, and near 0 for a smooth column.
+        effect.gain = 0.0
+        if (
+            scale.changes >= PATIENCE
+            and scale.row_step_variance > 1.3 * scale.row_variance
+            and scale.highest - scale.lowest < 2.0 * sqrt(FAR * scale.variance)  # no quiet spell
+        ):
+            effect.gain = 1.0 / max(variance, SLOW_RATE * scale.variance)
+        if not (effect.gain and square(effect.slope) * variance < limit):
+            effect.slope = 0.0

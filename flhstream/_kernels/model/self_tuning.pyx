@@ -1,0 +1,417 @@
+# The extension type around a self-tuning Model.
+# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
+# statistics/constants, statistics/scale, statistics/outliers, statistics/bias,
+# statistics/quantiles, statistics/interval, seasons/history, seasons/period_test,
+# seasons/period_search, networks/curves, pools/constants, pools/pool, pools/newcomer, model/state,
+# model/priors, model/delay, model/notes, model/first_expert, model/features, model/stack,
+# model/seasonality, model/slow_inputs, model/gaps, model/predict, model/round, model/saving.
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from flhstream._kernels.row_calls cimport RowCalls
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class SelfTuning(Kernel):
+    cdef Model model
+    cdef Shape shape
+    cdef double low, high  # the bounds on predictions
+    cdef tuple settings  # the constructor's arguments after the first four
+    # `learn_row` reuses the last guess if it is given the same features.
+    cdef bint has_prediction
+    cdef double* predicted_features
+
+    def __cinit__(
+        self,
+        Task task,
+        Py_ssize_t n_features,
+        CoverKind cover,
+        bint full_matrix,
+        Py_ssize_t delay,
+        bint sequential=True,
+        periods=None,
+        bint nonlinear=False,
+        double low=-INFINITY,
+        double high=INFINITY,
+        double coverage=0.9,
+    ):
+        """`periods` is None to search for seasons. A `delay` of -1 is one that varies."""
+        cdef Model* model = &self.model
+        cdef Py_ssize_t p, k, row = START_ROW + 1, widest = FIRST_CHANGE + n_features
+        cdef Py_ssize_t n_steps = 2 * max(widest, MOST_STACK_INPUTS)
+        cdef Py_ssize_t n_fixed = (
+            sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers) + sizeof(Effect))
+        )
+        cdef double n_used = 0.0
+        cdef Pool* pool
+        self.shape = Shape(task, n_features, sequential)
+        self.settings = delay, sequential, periods, nonlinear, low, high, coverage
+        self.low, self.high, model.gap, model.time = low, high, max(delay, 0) + 1, NAN
+        model.notes.is_on, model.notes.key = delay < 0, NAN
+        for p in range(N_POOLS):
+            pool = model.pools + p
+            pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
+            if has_pool(self.shape, p):
+                row = pool_end(pool, pool.size)
+                for k in range(N_VECTORS if sequential else 1):
+                    model.is_member[p * N_VECTORS + k] = 1.0
+                    n_used += 1.0
+        self.n_features, self.n_labels, self.n_saved_rows = n_features, 1, row
+        self.n_shared = n_fixed // 8 + n_snapshots(model.gap) * (
+            snapshot_size(n_features) + sizeof(Context) // 8
+        )
+        self.lay_out(
+            cover, N_POOLS * N_SCRATCH, n_steps + (4 * N_POOLS + 2) * widest // WIDTH + 1
+        )
+
+        model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
+        model.work = self.work
+        set_gap(model, model.gap)
+        model.state = <Shared*> self.shared
+        model.scales = <Scale*> (model.state + 1)
+        model.outliers = <Outliers*> (model.scales + n_features)
+        model.effects = <Effect*> (model.outliers + n_features)
+        model.contexts = <Context*> (model.effects + n_features)
+        model.snapshots = <double*> (model.contexts + n_snapshots(model.gap))
+        self.predicted_features = <double*> (self.work + n_steps)
+        for p in range(N_POOLS):
+            pool = model.pools + p
+            pool.scratch = row + p * N_SCRATCH
+            pool.inputs = self.predicted_features + (4 * p + 1) * widest
+            pool.new_centres = pool.inputs + widest
+            pool.new_variances = pool.new_centres + widest
+            pool.new_coefficients = pool.new_variances + widest
+            pool.inputs[0] = 1.0
+        model.readings = <unsigned char*> (self.predicted_features + (4 * N_POOLS + 1) * widest)
+        model.coverage = coverage
+        model.interval_factors[0] = exp(SLOW_RATE * (coverage - 1.0))
+        model.interval_factors[1] = exp(SLOW_RATE * coverage)
+        shape_start(&model.state.error_shape)
+        interval_refresh(&model.state.interval, &model.state.error_shape, coverage)
+        model.state.means.completeness = 1.0
+        set_priors(model, self.shape, 0)
+        for p in range(N_POOLS):
+            if has_pool(self.shape, p):
+                pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
+                for k in range(N_VECTORS):
+                    cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
+        for k in range(N_MEMBERS):
+            model.state.top[k] = model.is_member[k] / n_used
+        self.start_slow_learners(periods, nonlinear)
+
+    cdef int start_slow_learners(self, periods, bint nonlinear) except -1:
+        cdef Model* model = &self.model
+        cdef Fit fits[N_SEASONS]
+        cdef int k
+        model.table_memory = &self.table_memory
+        stack_lay_out(&model.stack, self.handover.row + 1)
+        curves_start(&model.curves, self.n_features, nonlinear * (1 + self.shape.sequential))
+        model.seasonality.searches = periods is None
+        model.seasonality.keeps_history = periods != () or self.shape.task == TRACKING
+        for k in range(N_SEASONS):
+            fits[k] = Fit(periods[k] if k < len(periods or ()) else 0.0, 0.0, 0.0)
+        use_periods(model, fits, 0.0)
+        if model.seasonality.count != len(periods or ()) or not stack_restart(model):
+            raise MemoryError("no memory for the model's seasons and curves")
+        return 0
+
+    def __dealloc__(self):
+        cdef int i
+        for i in range(N_SLOW_BUFFERS):
+            buffer_free(slow_buffer(&self.model, i))
+
+    def __sizeof__(self):
+        cdef int i
+        size = Kernel.__sizeof__(self)
+        for i in range(N_SLOW_BUFFERS):
+            size += slow_buffer(&self.model, i).size
+        return size
+
+    cdef double mixture(self, const double* x) noexcept nogil:
+        if self.shape.task == TRACKING:
+            model_predict(&self.model, Shape(TRACKING, 0, True), x)
+        else:
+            model_predict(&self.model, self.shape, x)
+        return self.model.prediction
+
+    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
+        self.predict_unnoted(x, out)
+        if self.model.notes.is_on:
+            take_note(&self.model, self.shape, x)
+            self.has_prediction = False
+
+    cdef inline void predict_unnoted(self, const double* x, double* out) noexcept nogil:
+        out[0] = self.bounded(self.mixture(x))
+        self.has_prediction = True
+        if self.n_features:
+            memcpy(self.predicted_features, x, 8 * self.n_features)
+
+    cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
+        if not self.has_prediction or (
+            self.n_features and memcmp(self.predicted_features, x, 8 * self.n_features)
+        ):
+            self.mixture(x)
+        self.has_prediction = False
+        if self.shape.task == TRACKING:
+            model_update(&self.model, Shape(TRACKING, 0, True), x, y[0], weight)
+        else:
+            model_update(&self.model, self.shape, x, y[0], weight)
+
+    @property
+    def row_calls(self):
+        return PyCapsule_New(&ROW_CALLS, NULL, NULL)
+
+    cdef void miss_row(self) noexcept nogil:
+        if self.shape.task == TRACKING:
+            self.pass_tick()
+
+    cdef inline void pass_tick(self) noexcept nogil:
+        self.model.state.clock.missed += self.cover.round > 1
+        self.has_prediction = False
+
+    def miss(self):
+        """Let one step of time pass without a label."""
+        with self.lock:
+            self.pass_tick()
+
+    def set_time(self, double seconds):
+        """The time of the next row, or NaN if rows have none."""
+        self.lock.acquire()
+        if seconds != self.model.time:
+            self.model.time, self.has_prediction = seconds, False
+        self.lock.release()
+
+    def set_key(self, double key):
+        """What tells the next row from others that await their labels, or NaN for its features."""
+        with self.lock:
+            self.model.notes.key = key
+
+    def periods(self):
+        with self.lock:
+            return [
+                self.model.seasonality.seasons[k].period
+                for k in range(self.model.seasonality.count)
+            ]
+
+    def history(self):
+        """The last labels tick by tick, less an origin; that origin; and the ticks missed since."""
+        cdef const History* history = &self.model.seasonality.history
+        cdef double[::1] values
+        with self.lock:
+            values = np.empty(<Py_ssize_t> history.span.length + 1)
+            history_copy(history, values.shape[0] - 1, &values[0])
+            labels = np.asarray(values)[: len(values) - 1] * history.span.unit
+            return labels, history.span.origin, int(self.model.state.clock.missed)
+
+    def trend(self):
+        """The step that a series is taken to make at each tick that it misses."""
+        with self.lock:
+            return steady_trend(self.model.state, self.cover.round - 1)
+
+    cdef int list_parts(self, Archive* archive) except -1:
+        return list_model_parts(&self.model, self.shape, archive)
+
+    cdef bint restored(self) noexcept nogil:
+        return model_is_sound(&self.model, self.shape)
+
+    def readings(self, x):
+        """Each feature's value as a prediction would take it, and whether x's was set aside."""
+        cdef const double[::1] row = np.array(arrays.features(x, self.n_features) + [0.0])
+        with self.lock:
+            self.has_prediction = False
+            set_feature_inputs(&self.model, self.shape, &row[0])
+            return [
+                (feature_values(&self.model)[j], self.model.readings[j] == SET_ASIDE)
+                for j in range(self.n_features)
+            ]
+
+    def outlier_counts(self):
+        """How many values were set aside in learning: the label's, and then each feature's."""
+        with self.lock:
+            return [int(self.model.state.label_outliers.count)] + [
+                int(self.model.outliers[j].count) for j in range(self.n_features)
+            ]
+
+    cdef int predict_spread(self, object x, double* centre, double* scale) except -1:
+        """The prediction without its bounds, and the scale of its error."""
+        cdef Model* model = &self.model
+        cdef const ErrorScale* errors = &model.state.error_scale
+        cdef const double* by_phase
+        cdef int level
+        self.take_row(x)
+        self.predict_unnoted(self.row, centre)
+        centre[0] = model.prediction
+        by_phase = error_at_phase(&model.seasonality, model.tick)
+        level = level_bin(&model.state.label, centre[0])
+        scale[0] = 1e-14 * fabs(centre[0]) + scale_of_error(
+            errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
+        )
+        if errors.rows < 2:
+            scale[0] = INFINITY
+        self.lock.release()
+        return 0
+
+    cdef inline double bounded(self, double value) noexcept nogil:
+        return min(max(value, self.low), self.high)
+
+    def predict_interval(self, x):
+        """The prediction and the two ends of its interval."""
+        cdef const Interval* interval = &self.model.state.interval
+        cdef double centre, scale
+        self.predict_spread(x, &centre, &scale)
+        cdef double middle = centre + (interval.middle * scale if scale < INFINITY else 0.0)
+        cdef double half = interval.multiple * interval.half_width * scale + 1e-15 * fabs(centre)
+        return self.bounded(centre), self.bounded(middle - half), self.bounded(middle + half)
+
+    def quantiles(self, x, list levels not None):
+        cdef double centre, scale, level, offset
+        cdef list out = []
+        self.predict_spread(x, &centre, &scale)
+        for level in levels:
+            offset = 0.0 if level == 0.5 else (level - 0.5) * INFINITY
+            if scale < INFINITY:
+                offset = scale * shape_quantile(&self.model.state.error_shape, level)
+            out.append(self.bounded(centre + offset))
+        return out
+
+    def predict_all(self, const double[:, :] X not None):
+        """`predict` of each row, to rounding: a large batch's usual rows go by the linear form."""
+        cdef Model* model = &self.model
+        cdef Py_ssize_t i, j, n = X.shape[0]
+        cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
+            model.curves.n_networks or model.notes.is_on
+        )
+        cdef double[::1] out = np.empty(n), form = np.zeros(1 + self.n_features)
+        if X.shape[1] != self.n_features:
+            raise ValueError("the array does not have this kernel's shape")
+        with self.lock, nogil:
+            if is_linear:
+                self.set_linear_form(&form[0])
+            for i in range(n):
+                out[i] = form[0] if is_linear else NAN
+            for j in range(self.n_features if is_linear and n else 0):
+                add_usual_values(model, j, form[1 + j], X[:, j], &out[0])
+            for i in range(n):
+                if fabs(out[i]) < LARGEST_VALUE:
+                    out[i] = self.bounded(out[i])
+                else:
+                    for j in range(self.n_features):
+                        self.row[j] = X[i, j]
+                    self.predict_row(self.row, &out[i])
+        return np.asarray(out)
+
+    cdef void set_linear_form(self, double* form) noexcept nogil:
+        """Into zeros: the score if no feature changes, and then the slopes."""
+        cdef Model* model = &self.model
+        cdef Py_ssize_t p
+        self.has_prediction = False
+        for p in range(N_POOLS):
+            if has_pool(self.shape, p):
+                add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, form, 1)
+        form[0] += model.pools[LEVEL].origin
+        if model.stack.pool.size and not model.curves.n_networks:
+            correct_linear_form(model, self.shape, form)
+        form[0] += bias_correction(&model.state.bias)
+
+    def linear_form(self):
+        """The intercept, then the slopes, of the next prediction."""
+        cdef double[::1] form = np.zeros(1 + self.n_features)
+        cdef Py_ssize_t j
+        with self.lock, nogil:
+            self.set_linear_form(&form[0])
+            for j in range(self.n_features):
+                form[0] -= form[1 + j] * self.model.scales[j].last
+        return np.asarray(form)
+
+    cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
+        cdef double total = 0.0
+        cdef Py_ssize_t member, row, at
+        for member in range(N_MEMBERS):
+            if not self.model.is_member[member]:
+                continue
+            row, at = self.model.pools[member // N_VECTORS].row + member % N_VECTORS, slot
+            # The other pools have not changed their last two slots around.
+            if member // N_VECTORS != LINEAR and has_swapped(&self.model, self.shape):
+                at = slot if slot < self.cover.size - 2 else 2 * self.cover.size - 3 - slot
+            total += self.model.state.top[member] * cell(self.table, at, row)[0]
+        return total
+
+    cdef int64_t start_of(self, Py_ssize_t slot) noexcept nogil:
+        if slot == self.cover.size - 2 and has_swapped(&self.model, self.shape):
+            return Kernel.start_of(self, slot + 1)
+        if slot == self.cover.size - 1 and keeps_first_expert(&self.model, self.shape):
+            return 1
+        return Kernel.start_of(self, slot)
+
+    def assume_zero(self, Py_ssize_t j):
+        """Treat a feature that has been missing so far as having been 0 all along."""
+        if not 0 <= j < self.n_features:
+            raise IndexError(j)
+        with self.lock:
+            self.has_prediction = False
+            if self.model.scales[j].rows == 0:
+                scale_start(self.model.scales + j, 0.0)
+                self.model.scales[j].rows = min(self.cover.round - 1.0, 1.0 / SCALE_RATE)
+
+    def widened(self, Py_ssize_t n_features, bint full_matrix):
+        """A copy with more features, which have been missing so far."""
+        cdef const Model* old = &self.model
+        cdef SelfTuning wide
+        cdef Py_ssize_t round, p
+        if n_features < self.n_features or full_matrix > old.pools[0].full_matrix:
+            raise ValueError("a kernel can only gain features and lose its matrices")
+        wide = SelfTuning(
+            self.shape.task, n_features, self.cover.kind, full_matrix, *self.settings
+        )
+        with self.lock:
+            wide.reserve(self.cover.round)
+            wide.cover, wide.table.blocks = self.cover, self.table.blocks
+            memcpy(wide.shared, self.shared, sizeof(Shared) + self.n_features * sizeof(Scale))
+            memcpy(wide.model.outliers, old.outliers, self.n_features * sizeof(Outliers))
+            memcpy(wide.model.effects, old.effects, self.n_features * sizeof(Effect))
+            for round in range(n_snapshots(old.gap)):
+                memcpy(
+                    snapshot_at(&wide.model, wide.shape, round),
+                    snapshot_at(old, self.shape, round),
+                    8 * snapshot_size(self.n_features),
+                )
+                wide.model.contexts[round] = old.contexts[round]
+            copy_rows(wide.table, START_ROW, self.table, START_ROW, 1)
+            for p in range(N_POOLS):
+                if has_pool(self.shape, p):
+                    pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
+            copy_slow_learners(&wide.model, old)
+            copy_notes(&wide.model, wide.shape, &self.model, self.shape)
+        return wide
+
+
+cdef inline int lock_for_row(SelfTuning kernel, Py_ssize_t size) except -1:
+    if size != kernel.n_features:
+        raise ValueError("the row does not have this kernel's shape")
+    return kernel.lock.acquire()
+
+
+cdef int call_predict(object model, const double* x, Py_ssize_t size, double* out) except -1:
+    cdef SelfTuning kernel = model
+    lock_for_row(kernel, size)
+    kernel.predict_row(x, out)
+    kernel.lock.release()
+    return 0
+
+
+cdef int call_learn(
+    object model, const double* x, Py_ssize_t size, double y, double weight, double* error
+) except -1:
+    cdef SelfTuning kernel = model
+    lock_for_row(kernel, size)
+    try:
+        kernel.reserve_next_round()
+        kernel.learn_row(x, &y, weight)
+        error[0] = kernel.model.error
+    finally:
+        kernel.lock.release()
+    return 0
+
+
+cdef RowCalls ROW_CALLS = RowCalls(call_predict, call_learn)

@@ -1,0 +1,154 @@
+# The stack: one more FLH pool, which predicts the other pools' error from what the slow learners
+# say. So FLH decides how far to trust a season or a network now, and with neither it does not
+# exist.
+#
+# Its last weight vector, the quickest, is replaced by "no correction".
+# Uses core/lanes, core/limits, core/cover, core/buffers, statistics/constants, statistics/scale,
+# statistics/noise, statistics/autocorrelation, pools/constants, pools/pool, pools/pool_update,
+# pools/newcomer, pools/mixture, model/state.
+
+cdef enum:
+    NO_CORRECTION = N_VECTORS - 1
+    STACK_WAIT = 8  # rows before the sizes of its inputs are known, and it starts to learn
+
+
+cdef void stack_lay_out(Stack* stack, Py_ssize_t first_row) noexcept nogil:
+    cdef Pool* pool = &stack.pool
+    pool.scratch, pool.row, pool.full_matrix = first_row, first_row + N_SCRATCH, True
+    pool.inputs, pool.new_centres = stack.numbers, stack.numbers + MOST_STACK_INPUTS
+    pool.new_variances = pool.new_centres + MOST_STACK_INPUTS
+    pool.new_coefficients = pool.new_variances + MOST_STACK_INPUTS
+    pool.inputs[0] = 1.0
+
+
+cdef inline Py_ssize_t first_season_input(const Model* model) noexcept nogil:
+    return 2 + (CURVE_INPUTS if model.curves.n_networks else 0)
+
+
+cdef inline Py_ssize_t stack_size(const Model* model) noexcept nogil:
+    cdef Py_ssize_t size = first_season_input(model) + SEASON_INPUTS * model.seasonality.count
+    return size if size > 2 else 0
+
+
+cdef bint stack_restart(Model* model) noexcept nogil:
+    """For a new set of slow learners. Without the memory it stays off, and this returns False."""
+    cdef Stack* stack = &model.stack
+    cdef Pool* pool = &stack.pool
+    cdef Py_ssize_t size = stack_size(model), slot
+    cdef int k
+    memset(&stack.state, 0, sizeof(StackState))
+    pool.size = 0
+    if size and not table_widen(model.table, model.table_memory, pool_end(pool, size)):
+        return False
+    pool.size, stack.state.size, stack.correction = size, size, 0.0
+    memset(pool.new_variances, 0, 16 * MOST_STACK_INPUTS)
+    for slot in range(model.cover.size if size else 0):
+        pool_start_expert(pool, size, model.table[0], slot)
+        for k in range(N_VECTORS):
+            cell(model.table[0], slot, pool.row + k)[0] = 1.0 / model.cover.size
+    for k in range(N_VECTORS):
+        stack.state.top[k] = 0.01 if k != NO_CORRECTION else 0.97
+    return True
+
+
+cdef void stack_predict(Model* model, Shape shape) noexcept nogil:
+    """Correct `base`, given the inputs."""
+    cdef Stack* stack = &model.stack
+    cdef bint logistic = shape.task == CLASSIFICATION
+    stack.pool.origin = -stack.pool.inputs[1] if logistic else 0.0
+    pool_predict(&stack.pool, stack.pool.size, model.table[0], logistic, stack.members)
+    stack.members[NO_CORRECTION] = model.base if logistic else 0.0
+    stack.correction = top_mix(stack.state.top, stack.members, N_VECTORS) - logistic * model.base
+
+
+cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogil:
+    cdef Stack* stack = &model.stack
+    cdef double* variances = stack.pool.new_variances
+    cdef bint logistic = shape.task == CLASSIFICATION
+    cdef double budget = (DIFFUSE_PRIOR if is_diffuse else STACK_PRIOR) / model.lateness, explained
+    cdef Py_ssize_t j
+    if is_diffuse and not logistic:
+        explained = model.state.label.step_variance / (stack.state.noise.typical + LEAST_VARIANCE)
+        budget *= min(max(DIFFUSE_PRIOR * explained, 1.0), LARGEST_INFLATION)
+    # The inputs are in the label's own unit, so no slope should be far from 0 or 1.
+    cdef double most = LARGE if logistic else 1.0 / (
+        stack.state.noise.typical + model.state.label.step_variance / (FAR * FAR) + LEAST_VARIANCE
+    )
+    variances[0] = DRIFT_PRIOR * budget
+    for j in range(1, stack.pool.size):
+        variances[j] = min(budget / (stack.state.variances[j] + LEAST_VARIANCE), most)
+
+
+cdef void stack_update(
+    Model* model, Shape shape, double y, double weight, Verdict verdict
+) noexcept nogil:
+    """Learn the row that `stack_predict` was last given, and reweigh."""
+    cdef Stack* stack = &model.stack
+    cdef StackState* state = &stack.state
+    cdef Pool* pool = &stack.pool
+    cdef bint logistic = shape.task == CLASSIFICATION
+    cdef double target = y if logistic else y - model.base, squared = 0.0
+    cdef double rate = counted_rate(&state.rows, NOISE_RATE), evidence = model.evidence
+    cdef double[N_VECTORS] is_member = [1.0, 1.0, 1.0, 1.0]
+    cdef Py_ssize_t j, slot
+    if not shape.sequential:
+        evidence *= effective_share(&model.state.autocorrelation)
+    if model.lateness > 1.5 or not shape.sequential:
+        is_member[1] = is_member[2] = 0.0  # the quick vectors would be judged on labels yet to come
+    cdef Observation row = Observation(
+        logistic, target, 1.0 / weight, weight * evidence, 0, 0, shape.sequential
+    )
+    for j in range(1, pool.size):
+        squared = square(pool.inputs[j]) + LEAST_VARIANCE
+        if state.variances[j] > FAR * FAR * model.state.label.variance and not logistic:
+            state.variances[j] = model.state.label.variance + LEAST_VARIANCE  # a fault that is over
+        state.variances[j] += rate * (squared - state.variances[j])
+    if state.rows == STACK_WAIT:
+        stack_priors(model, shape, True)
+        memset(pool.new_coefficients, 0, 8 * pool.size)
+        for slot in range(model.cover.size):
+            pool_start_expert(pool, pool.size, model.table[0], slot)
+    if not logistic:
+        squared = weight * square(target - stack.correction)
+        if state.noise.rows > 0:
+            row.outlier_rate = weight / (LARGE * state.noise.variance + LEAST_VARIANCE)
+        row.variance = tempered(state.noise.typical, squared)
+    row.learning_rate *= TOP_LEARNING_RATE
+    pool_update(pool, pool.size, model.table[0], model.handover, row, model.work)
+    pool_reweigh(pool, model.table[0], model.handover, row)
+    row.learning_rate = weight * evidence
+    if not logistic and verdict != OUTLIER:
+        update_noise(model, &state.noise, squared, y, verdict)
+    if not logistic:
+        row.outlier_rate = row.learning_rate / (FAR * state.noise.typical + LEAST_VARIANCE)
+        row.variance = tempered(state.noise.variance, squared)
+    row.learning_rate *= TOP_LEARNING_RATE
+    if verdict != REPEAT:
+        top_update(state.top, stack.members, is_member, N_VECTORS, row, 1.0 / model.cover.round)
+
+
+cdef void stack_hand_over(Model* model, Shape shape, const double* shares, double y) noexcept nogil:
+    cdef Stack* stack = &model.stack
+    cdef double top[N_VECTORS]
+    cdef int level = level_of(model.cover.round)
+    cdef double miss = square(y - model.base - stack.members[0])
+    cdef bint diverged = miss > FAR * (model.state.label.variance + square(y - model.base))
+    if shape.task == CLASSIFICATION:
+        diverged = square(y - stack.members[0]) > 1.0 - 4.0 * exp(-LARGEST_LOGIT)
+    memcpy(top, stack.state.top, sizeof(top))
+    top[NO_CORRECTION] = 0.0
+    if stack.state.rows >= STACK_WAIT:
+        stack_priors(model, shape, level >= FIRST_DIFFUSE_LEVEL)
+    pool_hand_over(
+        &stack.pool, stack.pool.size, model.table[0], model.handover,
+        Newcomer(&top[0], shares, diverged, -stack.pool.origin),
+    )
+
+
+cdef void stack_slopes(Model* model, double* slopes) noexcept nogil:
+    """The correction's slope in each input, from slopes[1] on."""
+    cdef double top[N_VECTORS]
+    memcpy(top, model.stack.state.top, sizeof(top))
+    top[NO_CORRECTION] = 0.0
+    pool_blend(&model.stack.pool, model.table[0], top)
+    pool_slopes(&model.stack.pool, model.stack.pool.size, model.table[0], slopes)

@@ -1,0 +1,162 @@
+"""The self-tuning model without features."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from flhstream._input import arguments, arrays, limits, numbers
+from flhstream._input.arrays import Array
+from flhstream._kernels import compiled
+from flhstream._models import batch, self_tuning
+from flhstream._models.forecast import Forecast, forecast_of_kernel
+from flhstream._saving import container
+
+_NO_FEATURES = ()
+_PLAIN = (float, int)
+
+
+def _columns(each: Sequence[Any]) -> Array:
+    """One column for each series, or with one series just its values."""
+    return np.array(each[0]) if len(each) == 1 else np.column_stack(each)
+
+
+class Tracker(self_tuning.SelfTuning):
+    """Follows the level, trend and seasons of a series, or of several independent ones.
+
+    With one series, values are floats. With more, they are arrays with one entry for each.
+
+    Parameters
+    ----------
+    n_series
+        The number of series.
+    cover
+        "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    delay
+        If values arrive late: how many later rows are predicted before a row's value is learned.
+        `predict` is then trained to look delay + 1 steps past the last value learned.
+    coverage
+        The share of values that `predict_interval` and `forecast_interval` aim to hold.
+    seasons, bounds
+        As in `Regressor`. Forecasts stay within the bounds too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flhstream import Tracker
+    >>> model = Tracker()
+    >>> predictions = model.run(100 + 2 * np.arange(500))
+    >>> model.forecast(3).round(1)
+    array([1100., 1102., 1104.])
+    """
+
+    _kind = "Tracker"
+    _has_features = False
+
+    def __init__(
+        self,
+        n_series: int = 1,
+        *,
+        cover: str = "aflh",
+        delay: int | str = 0,
+        coverage: float = 0.9,
+        seasons: Any = "auto",
+        bounds: Any = None,
+    ) -> None:
+        self._n_labels = limits.check_series(arguments.count(n_series, "n_series", 1))
+        settings = self_tuning.checked(
+            cover=cover, delay=delay, coverage=coverage, seasons=seasons, bounds=bounds
+        )
+        kernels = [self_tuning.new_kernel(compiled.Task.TRACKING, 0, settings)]
+        batch.require_room(kernels * self._n_labels, 0)
+        for _ in range(self._n_labels - 1):
+            kernels.append(self_tuning.new_kernel(compiled.Task.TRACKING, 0, settings))
+        super().__init__(kernels, n_series=self._n_labels, **settings)
+
+    @property
+    def n_series(self) -> int:
+        return self._n_labels
+
+    def predict(self) -> Any:
+        """The next value. Changes nothing."""
+        if self._n_labels == 1:
+            return self._kernel.predict(_NO_FEATURES)
+        with self._lock:
+            return np.array([kernel.predict(_NO_FEATURES) for kernel in self._kernels])
+
+    def predict_interval(self) -> tuple[Any, Any]:
+        """(lower, upper) for the next value. Unbounded until three rows are learned."""
+        with self._lock:
+            each = [kernel.predict_interval(_NO_FEATURES) for kernel in self._kernels]
+        _, lower, upper = map(list, zip(*each, strict=True))
+        return self._each_series(lower), self._each_series(upper)
+
+    def predict_quantiles(self, levels: Any) -> Array:
+        """The next value's quantiles, one row for each level between 0 and 1. They never cross."""
+        levels = arguments.levels(levels)
+        with self._lock:
+            return _columns([k.quantiles(_NO_FEATURES, levels) for k in self._kernels])
+
+    def forecast(self, h: int) -> Array:
+        """The next h values, one row for each step. The first is `predict()`."""
+        return self._bounded([each.values for each in self._forecasts(h)])
+
+    def forecast_interval(self, h: int) -> tuple[Array, Array]:
+        """(lower, upper) for each of the next h values, from the errors of past forecasts."""
+        ends = [each.interval(self._settings["coverage"]) for each in self._forecasts(h)]
+        lower, upper = zip(*ends, strict=True)
+        return self._bounded(lower), self._bounded(upper)
+
+    def _forecasts(self, h: int) -> list[Forecast]:
+        if self._settings["delay"]:
+            raise ValueError("a Tracker with a delay knows only that one horizon: use predict.")
+        steps = arguments.count(h, "h", 0, limits.HORIZON // self._n_labels)
+        finds_seasons = self._settings["seasons"] == "auto"
+        with self._lock:
+            return [
+                forecast_of_kernel(
+                    kernel,
+                    steps,
+                    kernel.predict(_NO_FEATURES),
+                    tuple(kernel.periods()),
+                    finds_seasons,
+                )
+                for kernel in self._kernels
+            ]
+
+    def _bounded(self, each: Sequence[Array]) -> Array:
+        return _columns(each).clip(*self_tuning.limits_of(self._settings))
+
+    def update(self, y: Any, weight: float = 1.0) -> None:
+        """Learn the next value. A missing one is a step of time: the trend and seasons go on.
+
+        Weights are relative to their mean so far; 0 skips the row.
+        """
+        if self._n_labels == 1 and isinstance(y, _PLAIN) and y == y:
+            self._kernel.update(_NO_FEATURES, y, weight)
+            return
+        labels = arrays.labels_or_missing(y, self._n_labels).tolist()
+        weight = numbers.weight(weight)
+        with self._lock:
+            batch.require_room(self._kernels, weight > 0)
+            for kernel, label in zip(self._kernels, labels, strict=True):
+                if not math.isnan(label):
+                    kernel.update(_NO_FEATURES, label, weight)
+                elif weight:
+                    kernel.miss()
+
+    def run(self, y: Any, weight: Any = 1.0, *, threads: int = 1) -> Array:
+        """Predict and then learn each row, and return the predictions in y's shape.
+
+        A value that is NaN or None is predicted, and is a step of time. The series are shared out
+        among `threads`, which has no effect on the result.
+        """
+        threads = arguments.count(threads, "threads", 1)
+        return arrays.shaped_like(y, self._run(*self._prepare(None, y, weight), threads))
+
+    @classmethod
+    def _from_settings(cls, contents: container.Contents, loss: Any) -> Self:
+        if contents.settings["n_series"] != len(contents.sections):
+            raise ValueError("it does not hold one section for each series")
+        return super()._from_settings(contents, loss)

@@ -1,0 +1,1 @@
+"""Saved state: the container, its named parts, loading, and the older formats."""

@@ -1,0 +1,161 @@
+"""Reading a record by a job's settings."""
+
+import logging
+import math
+from collections.abc import Mapping
+from datetime import date, time
+from math import inf, isnan, nan
+from typing import Any
+
+import numpy as np
+
+from flhstream._input import numbers
+from flhstream._records import values
+from flhstream._records.encoder import has_key, pick
+from flhstream._streams.job import event_time
+from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.settings import Job
+
+# The time, the weight, the labels, the features and the id. A feature is a number, infinity if it
+# is absent, or the text of a category or a date.
+Row = tuple[int, float, list[float], list[Any], str | None]
+TIME_SIZE = 8  # a packed row begins with its time
+ABSENT = object()
+
+
+def has_label(labels: list[float]) -> bool:
+    return labels[0] == labels[0] or not all(map(isnan, labels))
+
+
+def has_value(features: list[Any]) -> bool:
+    return any(value == value != inf for value in features)
+
+
+def as_mapping(record: Any) -> dict[str, Any]:
+    if isinstance(record, Mapping):
+        return dict(record)
+    for method in ("_asdict", "as_dict"):  # Beam's Row and named tuples; Flink's Row
+        if hasattr(record, method):
+            try:
+                return dict(getattr(record, method)())
+            except TypeError:
+                break
+    raise ValueError(
+        f"a record must be a dict, a Row with names or a NamedTuple, not {numbers.show(record)}."
+    )
+
+
+def field_of(record: Mapping[str, Any], name: str) -> Any:
+    """A field by its name or else its dotted path, or ABSENT."""
+    if name in record or "." not in name:
+        return record.get(name, ABSENT)
+    first, rest = name.split(".", 1)
+    try:
+        return field_of(as_mapping(record[first]), rest)
+    except (KeyError, ValueError):
+        return None if record.get(first, ABSENT) is None else ABSENT
+
+
+class Reader:
+    def __init__(self, job: Job, needs_time: bool) -> None:
+        self._job, self._needs_time, self._has_warned = job, needs_time, False
+        names = (*job.features, *job.targets, job.timestamp, job.weight, job.row_id)
+        self._paths = [name for name in names if name and "." in name]
+        self._checks = not job.is_self_tuning or job.model._is_classifier
+        self._needs_a_feature = job.features and job.model._settings.get("absent") != "zero"
+
+    def read(self, record: Any, stamp: int) -> Row:
+        """Raises ValueError, with the reason, for a record that cannot be used."""
+        job = self._job
+        if type(record) is not dict:
+            record = as_mapping(record)
+        if self._paths:
+            nested = ((name, field_of(record, name)) for name in self._paths)
+            record = record | {name: value for name, value in nested if value is not ABSENT}
+        labels = []
+        for name in job.targets:
+            label = record.get(name)
+            if type(label) is not float or not -inf < label < inf:
+                label = nan if label is None else values.label(label, f"the label {name!r}")
+            labels.append(label)
+        features = pick(record, job.features, job.categories, self._feature)
+        row_id = None if job.row_id is None else _id(record.get(job.row_id))
+        is_label = False
+        if job.label_wait:
+            is_label = has_label(labels) and not has_value(features)
+            if is_label and row_id is None:
+                raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
+
+        if job.timestamp is None:
+            when = stamp if stamp < END else NO_TIME
+            if when == NO_TIME and self._needs_time:
+                raise self._no_time(stamp)
+        elif is_label and not self._needs_time and record.get(job.timestamp) is None:
+            when = NO_TIME
+        else:
+            when = event_time.parse(record.get(job.timestamp), job.timestamp, job.time_unit)
+        if not has_key(features) and self._needs_a_feature and has_label(labels) and not is_label:
+            raise ValueError(
+                f"the record has a label but none of the features {list(job.features)}. Check "
+                "their spelling. For labels that come after their features, pass label_wait."
+            )
+        weight = 1.0 if job.weight is None else self._weight(record.get(job.weight), labels)
+        if self._checks:
+            known = [inf] * len(features) if is_label else features
+            job.model._check_row(known, labels, 1.0 if isnan(weight) else weight)
+        return when, weight, labels, features, row_id
+
+    def _feature(self, value: Any, name: str) -> float | str:
+        what = f"feature {name!r}"
+        if name in self._job.categories:
+            category = values.as_category(value, what)
+            return nan if category is None else category
+        if not self._job.is_self_tuning:
+            return values.label(value, what)
+        found, _ = values.read(value, what, values.Spelling())
+        if isinstance(found, float):
+            return found
+        if isinstance(found, str):
+            raise ValueError(
+                f"{what} is {numbers.show(value)}, which is not a number. If it is a category, "
+                "name the field in categories=."
+            )
+        return value.isoformat() if isinstance(value, date | time) else str(value)
+
+    def _weight(self, value: Any, labels: list[float]) -> float:
+        """A row that is only predicted needs none. A request or its label may have it."""
+        if self._job.label_wait and isnan(numbers.number(value, "the weight")):
+            return nan
+        return numbers.weight(value) if self._job.label_wait or has_label(labels) else 1.0
+
+    def _no_time(self, stamp: int) -> ValueError:
+        lost = " (a GroupByKey, BatchElements or RunInference has dropped it)" * (stamp >= END)
+        reason = (
+            f"the row has no time{lost}, so it cannot be put in order. Name its time field with "
+            "timestamp=..., give the elements timestamps, or pass order='arrival'."
+        )
+        if not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("flhstream").error("Rows are going to `errors`: %s", reason)
+        return ValueError(reason)
+
+
+def _id(value: Any) -> str | None:
+    """7 and 7.0 are one id."""
+    if type(value) is str or type(value) is int:
+        return str(value)
+    if isinstance(value, float | np.floating) and not math.isinf(value):
+        return None if isnan(value) else str(int(value) if value % 1 == 0 else value)
+    return None if type(value).__name__ in numbers.MISSING_TYPES else str(value)
+
+
+def as_record(job: Job, row: Row) -> dict[str, Any]:
+    """The fields that were read, for reporting a row whose record was not kept."""
+    when, weight, labels, features, row_id = row
+    fields: list[tuple[str | None, Any]] = [
+        *zip(job.targets + job.features, labels + features, strict=True),
+        (job.timestamp, event_time.in_seconds(when)),
+        (job.weight, weight),
+        (job.row_id, row_id),
+    ]
+    return {name: v if v == v else None for name, v in fields if name is not None and v != inf}
