@@ -61,6 +61,8 @@ cdef void search_fill_gaps(Search* search) noexcept nogil:
 
 cdef void search_without(Search* search, double period) noexcept nogil:
     """Set `sums` to the series, less what earlier cycles of `period` (if not 0) say of it."""
+    if period >= search.n:  # there is no earlier cycle, and `work` has no room for a profile
+        period = 0.0
     cdef const double* y = search.series
     cdef double* profile = search.work
     cdef Py_ssize_t t, i, j, bins = <Py_ssize_t> ceil(period)
