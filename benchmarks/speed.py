@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 import flhstream
 from benchmarks.report import print_table
-from benchmarks.timing import micro, race, restless, rows_needed, stream
+from benchmarks.timing import micro, race, rows_needed, stream
 from flhstream import losses, paper
 from flhstream._kernels import BUILDS
 from flhstream._streams.job.settings import Job
@@ -258,7 +258,6 @@ def threads():
 
 CASES = [
     *(partial(in_river, d) for d in (4, 10, 32)),
-    *(partial(in_river, d, restless) for d in (4, 10, 32)),
     partial(in_river, 10, seasonal),
     partial(in_river, 10, nonlinear=True),
     random_forest,

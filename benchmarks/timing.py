@@ -15,12 +15,6 @@ def stream(n, d):
     return X, X @ rng.normal(size=d) + np.sin(np.arange(n) / 500) + 0.3 * rng.normal(size=n)
 
 
-def restless(y):
-    """Its level walks at random in every other stretch, so neither large pool of experts sleeps."""
-    walks = np.arange(len(y)) // 400 % 2
-    return y + np.cumsum(walks * np.random.default_rng(2).normal(size=len(y)))
-
-
 def race(players, rows, warm_up=WARM_UP):
     """Each player takes a slice of rows. Returns their median seconds per row."""
     times = [[] for _ in players]

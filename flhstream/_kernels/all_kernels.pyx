@@ -63,7 +63,6 @@ include "pools/mixture.pyx"
 
 # The self-tuning models.
 include "model/state.pyx"
-include "model/sleep.pyx"
 include "model/priors.pyx"
 include "model/delay.pyx"
 include "model/notes.pyx"

@@ -1,6 +1,5 @@
 """The self-tuning kernel against the plain reference."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -30,9 +29,8 @@ def test_agrees_with_the_reference(cover, n, kind, d, expert):
 
 
 @pytest.mark.parametrize(("kind", "d"), [("regressor", 6), ("tracker", 0)])
-def test_agrees_with_the_reference_while_pools_sleep(kind, d):
+def test_agrees_with_the_reference_on_a_long_steady_stream(kind, d):
     X, y = streams.stream(kind, 2600, d, seed=1)
     expected = reference.run(kind, X, y)
-    assert np.abs(expected - reference.run(kind, X, y, sleeps=False)).max() > 1e-4
     found = streams.run(streams.make(kind, d, seasons=None), X, y)
     assert_allclose(found, expected, rtol=0, atol=1e-5 if d else 1e-9)

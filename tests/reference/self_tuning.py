@@ -71,22 +71,6 @@ class Bias:
         return self.mean * np.clip(self.bounded**2 / self.spread / 2 - 1, 0, 1)
 
 
-class Sleep:
-    def __init__(self, n_pools):
-        self.awake_until, self.noise = np.zeros(n_pools), 0.0
-
-    def learners(self, t, weights, error, noise):
-        """Which pools learn round t, given their weights on top."""
-        self.noise += (noise - self.noise) / 1000
-        has_changed = not (0.75 * self.noise < noise < self.noise / 0.75 and error**2 < 32 * noise)
-        if has_changed:
-            self.noise = noise
-            self.awake_until = np.maximum(self.awake_until, t + 128)
-        self.awake_until[weights > 0.1] = t + 1024
-        all_learn = t % 2048 < 256 or t % 64 == 63
-        return all_learn | (t <= self.awake_until) | (weights >= min(0.01, 80 / t))
-
-
 @dataclass
 class Expert:
     start: int
@@ -128,7 +112,7 @@ def priors(kind, label, scales, noise, start):
     return [(c, np.diag(np.array(v, float))) for c, v in zip(centres, variances, strict=True)]
 
 
-def run(kind, X, Y, cover="aflh", diagonal=False, sleeps=True):
+def run(kind, X, Y, cover="aflh", diagonal=False):
     """`kind` is "regressor", "classifier" or "tracker"."""
     logistic, n_pools = kind == "classifier", 2 if kind == "tracker" else 3
     label, scales, noise = Scale(Y[0]), Scale(X[0]), Noise()
@@ -146,7 +130,6 @@ def run(kind, X, Y, cover="aflh", diagonal=False, sleeps=True):
     if keeps_first and not diagonal:
         first.covariance[0, 0] = 1e9
     weights = [np.ones((4, 1)) for _ in pools]
-    sleep = Sleep(n_pools) if sleeps and cover == "aflh" and not logistic else None
     top, out = np.full((n_pools, 4), 0.25 / n_pools), []
 
     for t, (x, y) in enumerate(zip(X, Y, strict=True), 1):
@@ -165,9 +148,6 @@ def run(kind, X, Y, cover="aflh", diagonal=False, sleeps=True):
         members = np.array([w @ guess for w, guess in zip(weights, guesses, strict=True)])
         prediction = np.sum(top * members)
         out.append(prediction + bias.correction() if logistic or t > 1 else 0.0)
-        learns = [True] * n_pools
-        if sleep:
-            learns = sleep.learners(t, top.sum(axis=1), y - out[-1], noise.typical)
         starting = keeps_first and not diagonal and t <= 37 + 5 * d
 
         scales.update(x)
@@ -184,8 +164,6 @@ def run(kind, X, Y, cover="aflh", diagonal=False, sleeps=True):
                 weights[2][:, at] = 1e-30 if spare < 0.25 else np.maximum(weights[2][:, at], 0.25)
             before = y - first.score(inputs[2])
         for p, pool in enumerate(pools):
-            if not learns[p]:
-                continue
             errors = y - guesses[p]
             if logistic:
                 factors = (1 - np.abs(errors)) ** 0.25
@@ -226,8 +204,6 @@ def run(kind, X, Y, cover="aflh", diagonal=False, sleeps=True):
         for p, (centres, covariance) in enumerate(
             priors(kind, label, scales, noise, t + 1)[:n_pools]
         ):
-            if not learns[p]:
-                continue
             blend = top[p] @ weights[p] / top[p].sum()
             start = blend @ [expert.coefficients for expert in pools[p]]
             start[0] = blend @ [expert.score(np.append(1, centres[1:])) for expert in pools[p]]

@@ -2,9 +2,9 @@
 # Uses core/lanes, core/limits, core/cover, statistics/constants, statistics/scale,
 # statistics/outliers, statistics/noise, statistics/autocorrelation, statistics/bias,
 # statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, pools/constants,
-# pools/pool, pools/pool_update, pools/newcomer, pools/mixture, model/state, model/sleep,
-# model/priors, model/delay, model/notes, model/first_expert, model/features, model/effects,
-# model/stack, model/seasonality, model/slow_inputs, model/gaps, model/screening.
+# pools/pool, pools/pool_update, pools/newcomer, pools/mixture, model/state, model/priors,
+# model/delay, model/notes, model/first_expert, model/features, model/effects, model/stack,
+# model/seasonality, model/slow_inputs, model/gaps, model/screening.
 
 
 cdef inline void model_update(
@@ -18,7 +18,6 @@ cdef inline void model_update(
     model.handover.slot = cover_next_slot(model.cover, model.table[0])
     cell(model.table[0], model.handover.slot, model.handover.row)[0] = 1.0
     y = clip(y, LARGEST_VALUE)
-    choose_sleepers(model, shape, y - model.prediction)
     if model.cover.round == 1:
         start_at(model, shape, y)
     if has_gap(model, shape):
@@ -205,7 +204,7 @@ cdef inline double update_pools(
 cdef inline void update_pool(
     Model* model, Shape shape, int p, Observation row, double weight, double target
 ) noexcept nogil:
-    if not learns(model, shape, p):
+    if not has_pool(shape, p):
         return
     if not row.logistic:
         row.variance = tempered(
@@ -232,7 +231,7 @@ cdef inline void start_newcomer(
     Model* model, Shape shape, int p, const double* shares, double step
 ) noexcept nogil:
     """A pool that has diverged starts afresh, from the last label."""
-    if not learns(model, shape, p):
+    if not has_pool(shape, p):
         return
     cdef Newcomer newcomer = Newcomer(
         &model.state.top[p * N_VECTORS],

@@ -16,7 +16,7 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
     cdef Py_ssize_t d = shape.n_features
     cdef int p
     archive_structs(archive, b"top", state.top, 1, sizeof(state.top))
-    archive_structs(archive, b"sleep", &state.sleep, 1, sizeof(Sleep))
+    archive_retired(archive, b"sleep")  # when a losing pool was to skip rows; none does now
     archive_structs(archive, b"label scale", &state.label, 1, sizeof(Scale))
     archive_structs(archive, b"label outliers", &state.label_outliers, 1, sizeof(Outliers))
     archive_structs(archive, b"lags", &state.lags, 1, sizeof(Lags))

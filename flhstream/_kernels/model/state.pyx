@@ -30,12 +30,6 @@ cdef struct Residuals:
     double slopes  # that it has begun to learn
 
 
-cdef struct Sleep:
-    # See sleep.pyx.
-    double awake_until[N_POOLS]  # a round
-    double noise  # its long-run mean since it last changed
-
-
 cdef struct Effect:
     # Of one feature on the label. See effects.pyx.
     double slope
@@ -119,7 +113,6 @@ cdef struct Notes:
 cdef struct Shared:
     # Followed in memory by each feature's Scale, Outliers and effect, and the delay's snapshots.
     double top[N_MEMBERS]
-    Sleep sleep
     Scale label
     Outliers label_outliers
     Lags lags
@@ -167,7 +160,6 @@ cdef struct Model:
     vec* work
     Pool pools[N_POOLS]
     double is_member[N_MEMBERS]  # 1 for the weight vectors that this model uses, and otherwise 0
-    bint is_asleep[N_POOLS]  # in this round
     Shared* state
     Scale* scales
     Outliers* outliers
