@@ -92,8 +92,9 @@ def ours(kind, X, y, delay):
     if kind == "series":
         runs = {"flhstream": flhstream.Tracker().run(y)}
         if delay:
+            runs["flhstream"] = peers.later(runs["flhstream"], delay)
             runs[f"`delay={delay}`"] = flhstream.Tracker(delay=delay).run(y)
-        return {name: peers.later(run, delay) if delay else run for name, run in runs.items()}
+        return runs
     build = flhstream.Regressor if kind == "regression" else flhstream.Classifier
     if not delay:
         models = {"flhstream": build(X.shape[1]), "`nonlinear`": build(X.shape[1], nonlinear=True)}

@@ -2,6 +2,7 @@
 
 from flhstream import experts, losses, paper, tv
 from flhstream._kernels import SIMD as _SIMD
+from flhstream._models.base import Expert
 from flhstream._models.classifier import Classifier
 from flhstream._models.curve import CurveRegressor
 from flhstream._models.flh import FLH
@@ -11,7 +12,7 @@ from flhstream._models.tracker import Tracker
 from flhstream._saving.container import VERSION as _FORMAT_VERSION
 from flhstream._saving.loading import from_bytes
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FLH",
@@ -29,7 +30,7 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, so they must name the public one.
-for _public in (FLH, Classifier, CurveRegressor, Keyed, Regressor, Tracker):
+for _public in (FLH, Classifier, CurveRegressor, Keyed, Regressor, Tracker, Expert):
     _public.__module__ = __name__
 
 

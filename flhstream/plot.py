@@ -9,6 +9,7 @@ from flhstream import Tracker
 from flhstream._input import arguments, arrays
 from flhstream._input.arrays import Array
 from flhstream._input.extras import require
+from flhstream._models import hosting
 from flhstream._models.base import Mixture
 from flhstream.tv import Audit
 
@@ -39,34 +40,34 @@ def record(model: Any, X: Any = None, y: Any = None, *, samples: int = 500) -> T
 
     The model learns the rows. Its experts and coefficients are sampled about `samples` times.
     """
-    if not isinstance(model, Mixture) or model._n_labels != 1:
+    kind = hosting.describe(model)
+    if not kind or not isinstance(model, Mixture) or kind.n_labels != 1:
         raise ValueError(f"record needs a model of one series that has experts, not {model!r}.")
-    if model._takes_records:
+    if kind.takes_records:
         raise ValueError("record needs a model that was built with n_features, or a series.")
-    X, labels, ones = model._prepare(X, X if y is None and not model._has_features else y, 1.0)
-    n = len(labels)
-    if not n:
-        raise ValueError("there are no rows to record.")
+    learner, plan = hosting.learner_of(model), hosting.backtest(model)._replace(has_details=True)
+    block = learner.block(X, X if y is None and not kind.has_features else y)
+    n = len(block.labels)
+    if not n or (y is None and kind.has_features):
+        raise ValueError("there are no rows to record, or no labels.")
     step = -(-n // arguments.count(samples, "samples", 1))
     rows = np.append(np.arange(step, n, step), n)
-    interval = getattr(model, "predict_interval", None)
     predicted, ends, slopes = np.empty(n), np.empty((n, 2)), []
     by_age = np.zeros((len(rows), (model.n_rows + n + 1).bit_length()))
     for i, stop in enumerate(rows):
-        for t in range(i * step, stop):
-            if interval:
-                ends[t] = interval(X[t]) if model._has_features else interval()
-            predicted[t] = model._run(X[t : t + 1], labels[t : t + 1], ones[:1])[0, 0]
+        part = np.arange(i * step, stop)
+        played = learner.play(block.take(part), plan)
+        predicted[part], ends[part] = played.values[:, 0], played.details[0, :, :2]
         for start, weight in model.experts:
             by_age[i, (model.n_rows + 2 - start).bit_length() - 1] += weight
         slopes.append(getattr(model, "coefficients", []))
     return Trace(
-        labels[:, 0],
+        block.labels[:, 0],
         predicted,
-        ends if interval else None,
+        ends if hasattr(model, "predict_interval") else None,
         rows.astype(float),
         by_age,
-        np.array(slopes) if model._n_features else None,
+        np.array(slopes) if kind.n_features else None,
     )
 
 

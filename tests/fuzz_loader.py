@@ -59,8 +59,8 @@ def try_to_read(data):
     """Values between bars, as times and as one column. Only a ValueError may come of them."""
     model = flhstream.Regressor()
     for text in data.decode(errors="replace").split("|")[:9]:
-        with contextlib.suppress(ValueError):
-            assert event_time.NO_TIME < event_time.parse(text, "time") < event_time.END
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            assert event_time.NO_TIME < times.instant(text, "the time") < event_time.END
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             model.update({"x": text}, 1.0)
     flhstream.from_bytes(model.to_bytes())

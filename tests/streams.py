@@ -56,11 +56,19 @@ def run(model, X, y, **more):
     return model.run(*features(model, X), y, **more)
 
 
-def loop(model, X, y):
-    predictions = []
-    for x, label in zip(X, y, strict=True):
-        predictions.append(model.predict(*features(model, x)))
-        model.update(*features(model, x), label)
+def delay_of(model):
+    delay = model._settings.get("delay", 0)
+    return 0 if delay == "auto" else delay
+
+
+def loop(model, X, y, delay=None):
+    """Each label is learned `delay` rows late, which is by default the model's own."""
+    delay, predictions = delay_of(model) if delay is None else delay, []
+    for t in range(len(y) + delay):
+        if t < len(y):
+            predictions.append(model.predict(*features(model, X[t])))
+        if t >= delay:
+            model.update(*features(model, X[t - delay]), y[t - delay])
     return np.array(predictions)
 
 

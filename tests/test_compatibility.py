@@ -31,7 +31,8 @@ RECORDS = [{"a": a, "b": b} | ({"flag": 1} if a > 0.5 else {}) for a, b in X.tol
 
 
 def play_model(model, rows):
-    return streams.run(model, *(part[rows] for part in streams.bounded_stream(model, 60)))
+    """Each label comes at once, whatever the model's delay."""
+    return streams.loop(model, *(part[rows] for part in streams.bounded_stream(model, 60)), delay=0)
 
 
 def play_keyed(model, rows):

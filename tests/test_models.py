@@ -18,13 +18,20 @@ from tests import streams
 every_model = pytest.mark.parametrize("build", streams.MODELS.values(), ids=streams.MODELS)
 
 
+def assert_same_state(first, second, X, y):
+    """After one more label, which ends a backtest with a delay."""
+    for model in first, second:
+        model.update(*streams.features(model, X[0]), y[0])
+    assert first.to_bytes() == second.to_bytes()
+
+
 @every_model
 def test_run_equals_the_loop(build):
     first, second = build(), build()
     X, y = streams.bounded_stream(first, 150)
     assert_array_equal(streams.run(first, X, y), streams.loop(second, X, y))
-    assert first.to_bytes() == second.to_bytes()
     assert first.n_rows == 150
+    assert_same_state(first, second, X, y)
 
 
 @every_model
@@ -37,7 +44,7 @@ def test_update_needs_no_predict_and_predict_changes_nothing(build):
             second.predict(*streams.features(second, other))
         getattr(second, "coefficients", None)
         second.update(*streams.features(second, x), label)
-    assert first.to_bytes() == second.to_bytes()
+    assert_same_state(first, second, X, y)
 
 
 @every_model
@@ -49,7 +56,9 @@ def test_batches_and_saving_in_between_change_nothing(build, cuts):
     for rows in np.split(np.arange(80), cuts):
         parts.append(streams.run(model, X[rows], y[rows]))
         model = flhstream.from_bytes(model.to_bytes())
-    assert_array_equal(np.concatenate(parts), streams.run(build(), X, y))
+    # test_paths.py has the rows that a delay leaves between two batches.
+    exact = [t for t in range(80) if not any(0 <= t - c < streams.delay_of(model) for c in cuts)]
+    assert_array_equal(np.concatenate(parts)[exact], streams.run(build(), X, y)[exact])
 
 
 @every_model
@@ -82,12 +91,17 @@ def test_a_row_without_a_label_or_weight_is_only_predicted(build, how):
     X, y = streams.bounded_stream(build(), 60)
     learned = np.arange(60) % 3 > 0
     # In a series a missing label is a step of time, which test_seasons.py covers.
-    if how == "label" and not isinstance(build(), flhstream.Tracker):
-        predictions = streams.run(build(), X, np.where(learned, y.T, None).T.tolist())
+    model, without = build(), build()
+    if how == "label" and not isinstance(model, flhstream.Tracker):
+        predictions = streams.run(model, X, np.where(learned, y.T, None).T.tolist())
     else:
-        predictions = streams.run(build(), X, y, weight=learned)
+        predictions = streams.run(model, X, y, weight=learned)
     assert np.isfinite(predictions).all()
-    assert_array_equal(predictions[learned], streams.run(build(), X[learned], y[learned]))
+    expected = streams.run(without, X[learned], y[learned])
+    if streams.delay_of(model):  # which counts every row
+        assert model.to_bytes() == without.to_bytes()
+    else:
+        assert_array_equal(predictions[learned], expected)
 
 
 @every_model

@@ -6,6 +6,8 @@ import os
 import pickle
 import subprocess
 import sys
+import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from flhstream import Classifier, Keyed, Regressor, from_bytes
+from flhstream import Classifier, Keyed, Regressor, from_bytes, losses, paper
 from flhstream._input import limits, times
 from flhstream._records import values
 from tests import fuzz_loader, streams
@@ -321,15 +323,24 @@ def test_sparse_names_share_one_input():
     assert np.corrcoef([found[j] for j in range(2000)], effects)[0, 1] > 0.97
 
 
-def test_a_sparse_matrix_is_never_dense_as_a_whole(monkeypatch):
-    matrix = sparse.random(300, 5000, 0.001, "csr", random_state=0)
-    y, sizes, toarray = np.arange(300.0), [], sparse.csr_matrix.toarray
-    expected = Regressor(5000).run(matrix.toarray(), y)
-    monkeypatch.setattr(
-        sparse.csr_matrix, "toarray", lambda m: sizes.append(m.shape[0]) or toarray(m)
-    )
-    assert_array_equal(Regressor(5000).run(matrix, y), expected)
-    assert max(sizes) < 60
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: Regressor(5000).run,
+        lambda: partial(Keyed(Regressor(5000)).run, np.arange(300) % 2),
+        lambda: paper.flh_ogd(losses.Squared(5000, 4, 1, l2=0.1), 1, cover="aflh").run,
+    ],
+)
+def test_a_sparse_matrix_is_never_dense_as_a_whole(build):
+    matrix, y = sparse.random(300, 5000, 0.001, "csr", random_state=0), np.arange(300) / 300
+    expected, run = build()(matrix.toarray(), y), build()
+    tracemalloc.start()
+    try:
+        found, (_, peak) = run(matrix, y), tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert_array_equal(found, expected)
+    assert peak < 8 * 300 * 5000 / 10
 
 
 def test_a_model_of_numbers_matches_a_tables_columns_by_name():

@@ -171,15 +171,9 @@ class TestMissingValues:
 
 
 class TestClock:
-    """The stream adapters tell a kernel each row's time."""
-
     def errors(self, times, y):
-        model, errors = Tracker(), []
-        for time, value in zip(times, y, strict=True):
-            model._kernel.set_time(time)
-            errors.append(model.predict() - value)
-            model.update(value)
-        return model, np.array(errors)
+        model = Tracker()
+        return model, model.run(y, times=times) - y
 
     def test_dropped_rows_do_not_slip_the_phase(self):
         y = 5 * season(4000, 24, "rough") + 0.3 * noise(4000)
@@ -203,7 +197,7 @@ class TestClock:
 
 def test_a_delayed_tracker_uses_the_season():
     y = 5 * season(5000, 48, "rough") + 0.3 * noise(5000)
-    assert mse(Tracker(delay=24).run(y)[2000:-24], y[2024:]) < 3 * 0.3**2
+    assert mse(Tracker(delay=24).run(y)[2024:], y[2024:]) < 3 * 0.3**2
 
 
 @pytest.mark.parametrize(

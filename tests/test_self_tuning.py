@@ -193,7 +193,8 @@ def test_delay_wins_back_what_late_labels_cost(kind):
 def test_a_tracker_with_a_delay_looks_that_far_ahead():
     y = 0.5 * np.arange(3000) + 0.1 * np.random.default_rng(0).normal(size=3000)
     model = Tracker(delay=24)
-    assert mse(model.run(y)[1000:-24], y[1024:]) < 3 * 0.1**2
+    assert mse(model.run(y)[1024:], y[1024:]) < 3 * 0.1**2
+    assert model.predict() == pytest.approx(0.5 * (2999 + 25), abs=0.3)
     with pytest.raises(ValueError, match="use predict"):
         model.forecast(2)
 

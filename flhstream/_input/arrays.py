@@ -12,7 +12,7 @@ from flhstream._input.numbers import convert, label, number, weight
 Array = NDArray[np.float64]
 
 
-def _as_array(values: Any) -> NDArray[Any]:
+def as_array(values: Any) -> NDArray[Any]:
     """An array that keeps each value as it was, unless they are all plain numbers."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
@@ -51,7 +51,7 @@ def _floats(array: NDArray[Any], describe: Callable[..., str]) -> Array:
 def vector(values: Any, size: int, noun: str) -> Array:
     if column_names(values) is not None and len(values) == 1:
         values = matrix(values, size, noun)
-    array = np.atleast_1d(_as_array(values))
+    array = np.atleast_1d(as_array(values))
     if array.shape == (1, size) and array.dtype != object:
         array = array[0]
     if array.shape != (size,):
@@ -85,7 +85,7 @@ def matrix(rows: Any, width: int, noun: str) -> Array:
             values = rows.iloc[:, j] if hasattr(rows, "iloc") else rows[name]
             result[:, j] = column(values, len(rows), f"{noun} {name!r}")
         return result
-    array = _as_array(rows)
+    array = as_array(rows)
     if array.ndim == 1 and (width == 1 or len(array) == 0):
         array = array.reshape(len(array), width)
     if array.ndim != 2 or array.shape[1] != width:
@@ -106,7 +106,7 @@ def _refuse_ragged(rows: Iterable[Any], width: int, noun: str) -> None:
 
 
 def column(values: Any, n_rows: int | None, what: str) -> Array:
-    is_table, array = column_names(values) is not None, _as_array(values)
+    is_table, array = column_names(values) is not None, as_array(values)
     if array.ndim == 2 and array.shape[1] == 1 and is_table:
         array = array[:, 0]
     elif array.ndim == 2 and array.shape[1] == 1 and array.dtype != object:
@@ -123,9 +123,32 @@ def is_sparse(rows: Any) -> bool:
     return hasattr(rows, "tocsr")
 
 
+def sparse_matrix(rows: Any, width: int | None) -> Any:
+    """A checked copy in CSR form."""
+    if len(rows.shape) == 1:  # a row of a sparse array
+        rows = rows.reshape(1, -1)
+    result = rows.tocsr(copy=True)
+    result.check_format()
+    result.sum_duplicates()
+    if width not in (None, result.shape[1]):
+        raise ValueError(f"expected features of shape (rows, {width}), but got {result.shape}.")
+    is_real = result.dtype.kind in "fiub"
+    for at in np.flatnonzero(np.isinf(result.data) | (not is_real))[:1]:
+        row = np.searchsorted(result.indptr, at, "right") - 1
+        number(result.data[at], f"feature {result.indices[at]} in row {row}")
+    return result.astype(float, copy=False)
+
+
+def squared_norms(rows: Any) -> Array:
+    """Of each row of a dense or sparse matrix."""
+    if is_sparse(rows):
+        return np.asarray(rows.multiply(rows).sum(axis=1)).ravel()
+    return np.asarray(np.einsum("ij,ij->i", rows, rows))
+
+
 def weights(values: Any, n_rows: int) -> Array:
     """One weight for each row, from a sequence or from one number for all."""
-    if _as_array(values).ndim == 0:
+    if as_array(values).ndim == 0:
         return np.broadcast_to(weight(values), n_rows)
     result = column(values, n_rows, "the weight")
     refuse_rows(~(result >= 0), result, "the weight", "it must be a number of at least 0")
@@ -146,14 +169,14 @@ def check_binary(labels: Array) -> None:
 
 
 def labels_or_missing(y: Any, size: int) -> Array:
-    if size == 1 and _as_array(y).ndim == 0:
+    if size == 1 and as_array(y).ndim == 0:
         return np.array([number(y, "the label")])
     return vector(y, size, "label")
 
 
 def labels(y: Any, size: int) -> Array:
     """One row of labels that is to be learned, so that none may be missing."""
-    if size == 1 and _as_array(y).ndim == 0:
+    if size == 1 and as_array(y).ndim == 0:
         return np.array([label(y)])
     result = vector(y, size, "label")
     if np.isnan(result).any():

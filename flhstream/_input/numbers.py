@@ -1,4 +1,8 @@
-"""One value as people hand it over, turned into a float. NaN stands for a missing value."""
+"""The grammar of numbers. NaN stands for a missing value.
+
+A plain number, such as 7 or "1e3", means the same anywhere. A dressed one, such as "$5" or "1.250",
+can depend on its column's decimal mark, so only a model that keeps columns by name reads those.
+"""
 
 import math
 import numbers
@@ -13,8 +17,30 @@ import numpy as np
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[\d.' ]*,[\d.,]+")
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF)"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[+-]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>-?)"
+    rf"(?P<digits>[.,]?\d[\d.,' ]*?)(?P<power>[eE][+-]?\d+)? ?(?P<after>{_CURRENCY}|%)?"
+    r"(?P<minus>-?)(?(open)\))",
+    re.A,
+)
+_GROUPS = r"[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"
+_POINT = re.compile(rf"(?:{_GROUPS.format(chr(39) + ', ')}|\d\d?(?:,\d\d)+,\d{{3}}|\d*)(?:\.\d*)?")
+_COMMA = re.compile(rf"(?:{_GROUPS.format(chr(39) + '. ')}|\d*)(?:,\d+)?")
+_WITH_UNIT = re.compile(
+    r"[<>≤≥~] ?-?\d+[.,]\d+|\d+(?:_\d{3})+|[+-]?\d+(?:[.,]\d+)* ?"
+    r"(?:[kmc]?[gm]|lbs?|oz|mi|ft|m?[ls]|sec|min|h|km/h|mph|k?Wh?|°[CF]?|[kKMG]i?B|k|bn)"
+    r"|[+-]?\d+[.,]\d+ ?[KMB]"
+)
+# Typographic and full-width forms of what numbers are written with.
+_PLAIN_FORMS = str.maketrans(
+    "\u00a0\u202f\u2009\u2212\u2019" + "".join(chr(0xFEE0 + ord(c)) for c in "0123456789.,+-%"),
+    "   -'0123456789.,+-%",
+)
 _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64)
+UNSETTLED, POINT, COMMA = 0, 1, 2  # a column's decimal mark
 MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
+_AMBIGUOUS = "ambiguous. Write it with a decimal point and no thousands separator"
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 100
 
@@ -32,7 +58,7 @@ def convert(value: Any) -> float | str:
         if not text or _NUMBER.fullmatch(text):
             return float(text or "nan")
         if _GROUPED.fullmatch(text[:100]):
-            return "ambiguous. Write it with a decimal point and no thousands separator"
+            return _AMBIGUOUS
         return "not a number. One-hot encode a category, and pass None for a missing value"
     if isinstance(value, Decimal) and value.is_nan():
         return math.nan
@@ -48,6 +74,47 @@ def convert(value: Any) -> float | str:
 
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
+
+
+def has_unit(text: str) -> bool:
+    """Whether it is a number with a unit or a mark, such as "5 kg" or "<0.5"."""
+    return _WITH_UNIT.fullmatch(text) is not None
+
+
+def trimmed(text: str) -> str:
+    """Without padding, and with typographic digits and signs in their plain forms."""
+    return text.lstrip("\ufeff").translate(_PLAIN_FORMS).strip()
+
+
+class AmbiguousError(ValueError):
+    """Text that is one number with a decimal point, and another with a decimal comma."""
+
+
+def read_dressed(text: str, mark: int, what: str) -> tuple[float, int] | None:
+    """Text with a currency, a per cent sign, grouped digits or a decimal comma. Otherwise None.
+
+    `mark` is the column's decimal mark so far. Returns the number, and the mark from now on.
+    """
+    if not (match := _DRESSED.fullmatch(text)):
+        return None
+    digits, readings = match["digits"], {}
+    if _POINT.fullmatch(digits):
+        readings[POINT] = re.sub("[,' ]", "", digits)
+    if _COMMA.fullmatch(digits):
+        readings[COMMA] = re.sub("[.' ]", "", digits).replace(",", ".")
+    if not readings:
+        return None
+    chosen = next(iter(readings))
+    if len(readings) == 1 and "," in digits:
+        mark = chosen
+    if len(set(readings.values())) > 1:
+        is_english = "," not in digits or match["before"] in ("$", "£", "US$")
+        if not (chosen := mark or POINT * is_english):
+            raise AmbiguousError(_AMBIGUOUS)
+    value = number(readings[chosen] + (match["power"] or ""), what)
+    if match["open"] or "-" in (match["sign"], match["inner"], match["minus"]):
+        value = -value
+    return value / (100 if match["after"] == "%" else 1), mark
 
 
 def show(value: Any) -> str:

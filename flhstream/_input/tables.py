@@ -20,27 +20,38 @@ class Table(NamedTuple):
     rows: Any = None
     """The batch itself, if it has no columns."""
 
-    def records(self, start: int = 0) -> Iterator[Any]:
-        if arrays.is_sparse(self.rows):
+    @property
+    def is_sparse(self) -> bool:
+        return arrays.is_sparse(self.rows)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it is columns, and all of them are arrays of plain numbers."""
+        return (
+            self.rows is None
+            and not self.categories
+            and all(isinstance(c, np.ndarray) and c.dtype.kind in "fiub" for c in self.columns)
+        )
+
+    def records(self) -> Iterator[Any]:
+        if self.is_sparse:
             matrix = self.rows
-            for a, b in pairwise(matrix.indptr[start:].tolist()):
+            for a, b in pairwise(matrix.indptr.tolist()):
                 yield dict(
                     zip(matrix.indices[a:b].tolist(), matrix.data[a:b].tolist(), strict=True)
                 )
         elif self.rows is not None:
-            yield from self.rows[start:]
+            yield from self.rows
         elif not self.names:
-            yield from ({} for _ in range(start, self.length))
+            yield from ({} for _ in range(self.length))
         else:
-            for values in zip(*(_listed(column[start:]) for column in self.columns), strict=True):
+            for values in zip(*map(_listed, self.columns), strict=True):
                 yield dict(zip(self.names, values, strict=True))
 
     def numbers(self, order: list[Hashable]) -> Array | None:
         """These columns as a matrix, if they are all that there is and are all finite numbers."""
         by_name = dict(zip(self.names, self.columns, strict=True))
-        if self.rows is not None or self.categories or by_name.keys() != set(order):
-            return None
-        if not all(isinstance(c, np.ndarray) and c.dtype.kind in "fiub" for c in self.columns):
+        if not self.is_numeric or by_name.keys() != set(order):
             return None
         matrix = np.array([by_name[name] for name in order], float).reshape(len(order), self.length)
         return None if np.isinf(matrix).any() else matrix.T
@@ -51,7 +62,7 @@ class Table(NamedTuple):
                 c[rows] if isinstance(c, np.ndarray) else _pick(c, rows) for c in self.columns
             ]
             return self._replace(length=len(rows), columns=columns)
-        chosen = self.rows[rows] if arrays.is_sparse(self.rows) else _pick(self.rows, rows)
+        chosen = self.rows[rows] if self.is_sparse else _pick(self.rows, rows)
         return self._replace(length=len(rows), rows=chosen)
 
 
@@ -59,8 +70,7 @@ def table_of(X: Any) -> Table:
     if isinstance(X, Table):
         return X
     if arrays.is_sparse(X):
-        matrix = X.tocsr(copy=True)
-        matrix.sum_duplicates()
+        matrix = arrays.sparse_matrix(X, None)
         return Table(matrix.shape[0], [], [], [], matrix)
     names = arrays.column_names(X)
     if names is None and isinstance(X, np.ndarray) and X.dtype.names:
@@ -80,17 +90,20 @@ def table_of(X: Any) -> Table:
     return Table(len(X), names, [_column(each) for each in series], categories)
 
 
-def as_record(x: Any) -> dict[Hashable, Any]:
-    """From a mapping, a named tuple, a pandas row or a table of one row."""
+def as_record(x: Any) -> tuple[dict[Hashable, Any], Table | None]:
+    """From a mapping, a named tuple, a pandas row or a table of one row.
+
+    A table is returned too, since its types say how the record is to be read.
+    """
     if isinstance(x, Mapping):
-        return dict(x)
+        return dict(x), None
     if hasattr(x, "_asdict"):
-        return dict(x._asdict())
+        return dict(x._asdict()), None
     if arrays.column_names(x) is not None or arrays.is_sparse(x):
         if (table := table_of(x)).length == 1:
-            return dict(next(table.records()))
+            return dict(next(table.records())), table
     elif hasattr(x, "to_dict"):
-        return dict(x.to_dict())
+        return dict(x.to_dict()), None
     raise ValueError(
         f"expected a dict of features by name, not {numbers.show(x)}. For a row of plain numbers, "
         "build the model with n_features."

@@ -10,6 +10,8 @@ from libc.math cimport (
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
+from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
+
 import numpy as np
 
 # What all models share.
@@ -22,6 +24,7 @@ include "core/losses.pyx"
 include "core/newton.pyx"
 include "core/diagonal.pyx"
 include "core/buffers.pyx"
+include "core/features.pyx"
 include "core/archive.pyx"
 include "core/kernel.pyx"
 

@@ -1,9 +1,24 @@
 # How compiled code in another module plays one row on a self-tuning kernel, of whichever build.
 # The kernel's attribute `row_calls` is a capsule that points to this.
 
+from flhstream._kernels.order cimport Step
+
+
 cdef struct RowCalls:
-    int (*predict)(object kernel, const double* x, Py_ssize_t size, double* out) except -1
-    # `error` is set to the row's error, or to 0 if its label says nothing of the model.
+    int (*predict)(
+        object kernel,
+        const double* x,  # in
+        Py_ssize_t size,  # of x
+        const Step* step,  # in
+        double* prediction,  # out
+        double* details,  # out, unless NULL: the interval's two ends, and the rows learned
+    ) except -1
     int (*learn)(
-        object kernel, const double* x, Py_ssize_t size, double y, double weight, double* error
+        object kernel,
+        const double* x,  # in
+        Py_ssize_t size,  # of x
+        const Step* step,  # in
+        double y,
+        double weight,
+        double* error,  # out: the row's error, or 0 if its label says nothing of the model
     ) except -1

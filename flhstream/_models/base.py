@@ -3,16 +3,16 @@
 import contextlib
 import copy
 import struct
-import threading
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from flhstream._input import arrays, column_order
+from flhstream._input import arrays
 from flhstream._input.arrays import Array
+from flhstream._input.blocks import Block, Plan, Played
 from flhstream._kernels import compiled
-from flhstream._models import batch
+from flhstream._models.learner import Learner
 from flhstream._saving import container, format_1
 
 K = TypeVar("K", bound=compiled.Kernel)
@@ -53,7 +53,7 @@ class Expert(NamedTuple):
 
 
 class Model(Generic[K]):
-    # What the adapters and `Keyed` need to know of a model.
+    # What kind of model it is. Other layers ask `hosting.describe`.
     _kind: str
     _n_features = 0
     _n_labels = 1
@@ -61,19 +61,23 @@ class Model(Generic[K]):
     _takes_missing = True
     _is_classifier = False
     _takes_records = False
-    _has_row_kernels = True  # each kernel predicts and learns one label, once a row is checked
-    _column_names: list[Hashable] | None = None
 
-    def __init__(self, kernels: list[K], /, **settings: Any) -> None:
-        """`settings` are the constructor's arguments. There is a kernel for each series."""
-        self._kernels = kernels
+    def __init__(self, learner: Learner, /, **settings: Any) -> None:
+        """`settings` are the constructor's arguments."""
+        self._learner: Any = learner
         self._settings = settings
-        # A kernel guards itself. This lock keeps a call that spans several kernel calls whole.
-        self._lock = threading.RLock()
+
+    @property
+    def _kernels(self) -> list[K]:
+        return self._learner.kernels  # type: ignore[no-any-return]
 
     @property
     def _kernel(self) -> K:
         return self._kernels[0]
+
+    @property
+    def _column_names(self) -> list[str] | None:
+        return None if self._takes_records else self._learner.columns.names
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._stated().items())
@@ -86,7 +90,7 @@ class Model(Generic[K]):
 
     def to_bytes(self) -> bytes:
         """The whole model, for `flhstream.from_bytes`. It continues bit for bit."""
-        with self._lock:
+        with self._learner.lock:
             sections = [kernel.dump() for kernel in self._kernels]
         names = {"column_names": self._column_names} if self._column_names else {}
         return container.pack(self._kind, self._saved_settings() | names, sections)
@@ -110,7 +114,12 @@ class Model(Generic[K]):
 
     def _fresh_copy(self) -> Self:
         """A copy of a template. One that has learned nothing is quicker to build again."""
-        return copy.copy(self) if self.n_rows or self._column_names else self._build(self._settings)
+        if self.n_rows:
+            return copy.copy(self)
+        model = self._build(self._settings)
+        if self._column_names:
+            model._learner.columns.adopt(self._column_names)
+        return model
 
     def _own_loss(self) -> Any:
         """The user's loss, if the model has one: it is code, so saved bytes leave it out."""
@@ -129,7 +138,7 @@ class Model(Generic[K]):
         with opening():
             names = contents.settings.pop("column_names", None)
             model = cls._from_settings(contents, loss)
-            model._column_names = names and list(map(str, names))
+            model._learner.columns.adopt(names and list(map(str, names)))
             for kernel, section in zip(model._kernels, contents.sections, strict=True):
                 if contents.version == 1:
                     kernel.load(format_1.kernel(contents, section, kernel.n_saved_rows))
@@ -137,53 +146,31 @@ class Model(Generic[K]):
                     kernel.load(section)
         return model
 
-    def _check(self, X: Array, Y: Array, weights: Array) -> None:
-        """Refuse numbers that this kind of model cannot take."""
+    def _backtest(self) -> Plan:
+        """The plan of `run`, in which labels come as late as the model was told that they do."""
+        delay = self._settings.get("delay", 0)
+        return Plan(delay=0 if delay == "auto" else delay)
 
-    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
-        """The same for one row of a stream job, in which infinity is an absent feature."""
-        X = np.array([x])
-        X[np.isinf(X)] = np.nan if self._takes_missing else 0.0
-        self._check(X, np.array([labels]), np.array([weight]))
+    def _block(self, X: Any, y: Any, weight: Any, times: Any = None) -> Block:
+        """The arguments of `run`."""
+        if y is None:
+            raise ValueError("run needs the labels. For rows without one, pass a list of None.")
+        return self._learner.block(X, y, weight, times)  # type: ignore[no-any-return]
 
-    def _prepare(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
-        """A whole batch, converted and checked before any of it is learned."""
-        if self._has_features:
-            order = column_order.order_of(X, self._column_names)
-            X = arrays.matrix(X, self._n_features, "feature")
-            X = X if order is None else np.ascontiguousarray(X[:, order])
-            Y = arrays.column(y, len(X), "the label")[:, None]
-        else:
-            Y = arrays.matrix(y, self._n_labels, "label")
-            X = np.empty((len(Y), 0))
-        weights = arrays.weights(weight, len(Y))
-        self._check(X, Y, weights)
-        return X, Y, weights
+    def _run(self, X: Any, y: Any, weight: Any, times: Any = None, **options: Any) -> Played:
+        with self._learner.lock:
+            block = self._block(X, y, weight, times)
+            block.require_time_order()
+            return self._learner.play(block, self._backtest(), **options)  # type: ignore[no-any-return]
 
-    def _run_rows(self, X: Any, y: Any, weight: Any) -> Array:
-        """`run` for a model with features."""
-        with self._lock:
-            if arrays.is_sparse(X) and self._takes_missing:
-                return self._run_sparse(X, y, weight)
-            rows = self.n_rows
-            out = self._run(*self._prepare(X, y, weight))[:, 0]
-            if self.n_rows > rows:
-                self._column_names = self._column_names or column_order.names_in(X)
-            return out
+    def _answers(self, played: Played) -> Any:
+        """What `run` returns, in a model with features."""
+        return played.values[:, 0]
 
-    def _run_sparse(self, X: Any, y: Any, weight: Any) -> Array:
-        matrix, slices = column_order.sparse_slices(X, self._n_features)
-        Y = arrays.column(y, matrix.shape[0], "the label")[:, None]
-        weights, out = arrays.weights(weight, len(Y)), np.empty(len(Y))
-        self._check(np.empty((0, self._n_features)), Y, weights)
-        batch.require_room(self._kernels, batch.rows_to_learn(Y, weights))
-        for rows in slices:
-            out[rows] = self._run(column_order.dense(matrix[rows]), Y[rows], weights[rows])[:, 0]
-        return out
-
-    def _run(self, X: Array, Y: Array, weights: Array, threads: int = 1) -> Array:
-        with self._lock:
-            return batch.run_series(self._kernels, X, Y, weights, threads)
+    def _run_series(self, y: Any, weight: Any, times: Any = None, **options: Any) -> Array:
+        """`run` for a model without features: the predictions have y's shape and order."""
+        values = self._run(None, y, weight, times, **options).values
+        return arrays.shaped_like(y, self._learner.columns.as_given(values, y))
 
 
 class Mixture(Model[K]):

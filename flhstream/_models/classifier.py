@@ -1,15 +1,18 @@
 """The self-tuning classifier."""
 
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from flhstream._input import arrays, numbers
-from flhstream._input.arrays import Array
-from flhstream._models.supervised import Linear
+from flhstream._input.blocks import Played
+from flhstream._input.times import seconds
+from flhstream._models.supervised import Supervised
+from flhstream._records.classes import likeliest
 
 
-class Classifier(Linear):
+class Classifier(Supervised):
     """Online classification that follows drift.
 
     By default rows are records, the labels are any hashable values, and `predict` gives the
@@ -56,38 +59,44 @@ class Classifier(Linear):
             absent=absent,
         )
 
-    def predict(self, x: Any) -> Any:
-        """The likeliest class, or None before any. With n_features, P(y = 1). Changes nothing."""
-        if self._takes_records:
-            return self._records.likeliest(x)
-        return self._rows.predict(self._in_order(x) if self._column_names else x)
+    def predict(self, x: Any, *, time: Any = None) -> Any:
+        """The likeliest class, or None before any. With n_features, P(y = 1).
 
-    def predict_proba(self, x: Any) -> dict[Any, float]:
+        It changes nothing, apart from the note that it keeps with delay="auto". `time` is the
+        row's, as a date, text or a number since the epoch, and sets the phase of the seasons.
+        """
+        if self._takes_records:
+            return likeliest(self._learner.probabilities(x, nan if time is None else seconds(time)))
+        return self._learner.predict_one(x, nan if time is None else seconds(time))
+
+    def predict_proba(self, x: Any, *, time: Any = None) -> dict[Any, float]:
         """Each class's probability."""
         if self._takes_records:
-            return self._records.probabilities(x)
-        probability = self.predict(x)
+            return self._learner.probabilities(x, nan if time is None else seconds(time))  # type: ignore[no-any-return]
+        probability = self.predict(x, time=time)
         return {False: 1.0 - probability, True: probability}
 
-    def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
-        """Learn one row. Weights are as in `Regressor.update`."""
+    def update(self, x: Any, y: Any, weight: float = 1.0, *, time: Any = None) -> None:
+        """Learn one row. Weights are relative to their mean so far; 0 skips the row.
+
+        `time` is when the row happened, also if its label comes later.
+        """
         if not self._takes_records:
             y = y if type(y) in (bool, int, float) else numbers.label(y)
             if y != 0 and y != 1:
                 arrays.check_binary(np.array([numbers.label(y)]))
-        super().update(x, y, weight)
+        self._learner.learn_one(x, y, weight, nan if time is None else seconds(time))
 
-    def run(self, X: Any, y: Any, weight: Any = 1.0) -> Any:
+    def run(self, X: Any, y: Any, weight: Any = 1.0, *, times: Any = None) -> Any:
         """Predict and then learn each row, and return an array of what `predict` gives.
 
         A row whose label is NaN or None is only predicted. If any row is refused, none is learned.
+        With `times`, oldest first, the rows of one time are all predicted before any is learned.
+        With a `delay`, each label is learned that many rows late, and the last ones at the end.
         """
-        found = super().run(X, y, weight)
-        return np.fromiter(found, object, len(found)) if self._takes_records else found
+        return self._answers(self._run(X, y, weight, times))
 
-    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
-        if any(label not in (0, 1) and label == label for label in labels):
-            arrays.check_binary(np.array(labels))
-
-    def _check(self, X: Array, Y: Array, weights: Array) -> None:
-        arrays.check_binary(Y)
+    def _answers(self, played: Played) -> Any:
+        if played.shares is None:
+            return played.values[:, 0]
+        return np.fromiter(map(likeliest, played.shares), object, len(played.shares))

@@ -27,7 +27,7 @@ class Exogenous:
         self.rows = deque(rows, maxlen=KEPT_ROWS)
 
     def update(self, y: Any, x: Any) -> None:
-        label, records = numbers.number(y, "the label"), self.model._records
+        label, records = numbers.number(y, "the label"), self.model._learner
         with records.lock:
             row = self._as_taken(x) if records.n_inputs else None
             if math.isnan(label):
@@ -53,13 +53,13 @@ class Exogenous:
 
     def _as_taken(self, x: Any) -> list[float]:
         """A record's inputs, with stand-ins for those that are missing or too far out."""
-        return [value for value, _ in self.model._kernel.readings(self.model._records.vector(x))]
+        return [value for value, _ in self.model._kernel.readings(self.model._learner.vector(x))]
 
     def _with_features(self, future: list[Any]) -> Forecast | None:
         model, kernel = self.model, self.series._kernel
-        with model._records.lock:
+        with model._learner.lock:
             ahead = list(map(self._as_taken, future))
-            if not (any(future) and model._records.n_inputs):
+            if not (any(future) and model._learner.n_inputs):
                 return None
             history, _, missed = kernel.history()
             if len(self.rows) < _LEAST_ROWS + missed or not len(history):

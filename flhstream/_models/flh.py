@@ -5,21 +5,20 @@ from typing import Any, Self
 import numpy as np
 
 from flhstream import experts, losses
-from flhstream._input import arguments, arrays, limits, numbers
+from flhstream._input import arguments, arrays, limits
 from flhstream._input.arrays import Array
+from flhstream._input.blocks import LEARN, PREDICT
 from flhstream._kernels import compiled
-from flhstream._models import batch
 from flhstream._models.base import Mixture
+from flhstream._models.paper_learner import OwnLossLearner, PaperLearner
 from flhstream._saving import container
 
-Learner = experts.FTL | experts.OGD | experts.ONS | experts.Newton
+BaseLearner = experts.FTL | experts.OGD | experts.ONS | experts.Newton
 Loss = losses.Distance | losses.Squared | losses.Logistic | losses.Custom
 
 _COVERS = {"aflh": compiled.CoverKind.GEOMETRIC, "full": compiled.CoverKind.FULL}
 _EXPERTS = {name: getattr(experts, name) for name in experts.__all__}
 _LOSSES = {name: getattr(losses, name) for name in losses.__all__}
-# A norm that is exactly at its bound may round to just above it.
-_SLACK = 1 + 1e-12
 
 
 def dim_of(loss: Loss) -> int:
@@ -28,7 +27,9 @@ def dim_of(loss: Loss) -> int:
     return loss.dim if isinstance(loss, losses.Distance | losses.Custom) else loss.n_features
 
 
-def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[compiled.Published]:
+def _make_kernels(
+    expert: BaseLearner, loss: Loss, cover: str, rate: float
+) -> list[compiled.Published]:
     dim, copies, radius = dim_of(loss), 1, getattr(expert, "radius", 0.0)
     l2 = getattr(loss, "l2", 0.0)
     match expert:
@@ -53,8 +54,10 @@ def _make_kernels(expert: Learner, loss: Loss, cover: str, rate: float) -> list[
             raise ValueError(f"expert must be one of flhstream.experts' {experts.__all__}.")
     expert_kind = compiled.ExpertKind[type(expert).__name__.upper()]
     loss_kind = compiled.LossKind[type(loss).__name__.upper().replace("CUSTOM", "EXTERNAL")]
+    bounds = getattr(loss, "feature_bound", 0.0), getattr(loss, "label_bound", 1.0)
+    constants = rate, radius, strength, l2, *bounds
     return [
-        compiled.Published(expert_kind, loss_kind, dim, _COVERS[cover], rate, radius, strength, l2)
+        compiled.Published(expert_kind, loss_kind, dim, _COVERS[cover], *constants)
         for _ in range(copies)
     ]
 
@@ -89,45 +92,40 @@ class FLH(Mixture[compiled.Published]):
     _takes_missing = False
 
     def __init__(
-        self, expert: Learner, loss: Loss, learning_rate: float, cover: str = "full"
+        self, expert: BaseLearner, loss: Loss, learning_rate: float, cover: str = "full"
     ) -> None:
         rate = arguments.positive(learning_rate, "learning_rate")
         cover = arguments.cover(cover)
         kernels = _make_kernels(expert, loss, cover, rate)
-        super().__init__(kernels, expert=expert, loss=loss, learning_rate=rate, cover=cover)
-        self._loss = loss
-        self._has_features = getattr(loss, "features", not isinstance(loss, losses.Distance))
-        self._is_classifier = isinstance(loss, losses.Logistic)
-        if self._has_features:
-            self._n_features = dim_of(loss)
-        else:
-            self._n_labels = dim_of(loss)
-        for kernel in kernels:
-            kernel.feature_bound = getattr(loss, "feature_bound", 0.0)
-            kernel.label_bound = getattr(loss, "label_bound", 1.0)
-        self._has_row_kernels = kernels[0].n_labels == 1 and not self._own_loss()
-        # The kernel that plays a plain row by itself. Any other row goes the way of a batch.
-        self._quick = kernels[0] if self._has_row_kernels and len(kernels) == 1 else None
+        learner = (OwnLossLearner if isinstance(loss, losses.Custom) else PaperLearner)(
+            kernels, loss
+        )
+        super().__init__(learner, expert=expert, loss=loss, learning_rate=rate, cover=cover)
+        self._has_features, self._is_classifier = learner.has_features, learner.is_classifier
+        self._n_features, self._n_labels = learner.n_features, learner.n_labels
 
     def predict(self, x: Any = None) -> Any:
         """The prediction; with the loss Logistic, P(y = 1). Changes nothing."""
-        row = () if x is None else x
-        if self._quick and self._quick.admits(row, 0.0, 1.0):
-            return self._quick.predict(row)
+        row, kernel = () if x is None else x, self._learner.row_kernel
+        if kernel and kernel.admits(row, 0.0, 1.0):
+            return kernel.predict(row)
         if not self._has_features and x is not None:
             raise ValueError("this model's loss has no features: call predict().")
-        out = self._play_one(x, np.full(self._n_labels, np.nan), 1.0)
+        out = self._learner.play(self._learner.block_of_one(x, None, 1.0), PREDICT).values[0]
         return float(out[0]) if len(out) == 1 else out
 
     def update(self, x: Any = None, y: Any = None, weight: float = 1.0) -> None:
         """Learn one row: update(x, y), or update(y) without features."""
         if not self._has_features:
             x, y = self._features_and_labels(x, y)
-        row = () if x is None else x
-        if self._quick and self._quick.admits(row, y, weight):
-            self._quick.update(row, y, weight)
+        row, kernel = () if x is None else x, self._learner.row_kernel
+        if kernel and kernel.admits(row, y, weight):
+            kernel.update(row, y, weight)
             return
-        self._play_one(x, arrays.labels(y, self._n_labels), numbers.weight(weight))
+        labels = y if self._has_features else self._learner.columns.in_order(y)
+        block = self._learner.block_of_one(x, arrays.labels(labels, self._n_labels), weight)
+        names = self._learner.columns.names_in(x if self._has_features else y)
+        self._learner.play(block._replace(names=names), LEARN)
 
     def run(self, X: Any = None, y: Any = None, weight: Any = 1.0) -> Array:
         """Predict and then learn each row: run(X, y), or run(y) without features.
@@ -136,8 +134,8 @@ class FLH(Mixture[compiled.Published]):
         """
         X, y = self._features_and_labels(X, y)
         if self._has_features:
-            return self._run_rows(X, y, weight)
-        return arrays.shaped_like(y, self._run(*self._prepare(X, y, weight)))
+            return self._run(X, y, weight).values[:, 0]
+        return self._run_series(y, weight)
 
     def forecast(self, h: int) -> Array:
         """The next h values of a model without features. It has no trend, so all are the same."""
@@ -149,8 +147,7 @@ class FLH(Mixture[compiled.Published]):
     @property
     def coefficients(self) -> Array:
         """The point that the model plays: its experts' points, averaged by weight."""
-        with self._lock:
-            return np.concatenate([k.experts()[2] @ k.points() for k in self._kernels])
+        return self._learner.point()  # type: ignore[no-any-return]
 
     def _features_and_labels(self, first: Any, second: Any) -> tuple[Any, Any]:
         if self._has_features:
@@ -159,77 +156,9 @@ class FLH(Mixture[compiled.Published]):
             raise ValueError("this model's loss has no features: pass only y, and weight by name.")
         return None, second if first is None else first
 
-    def _play_one(self, x: Any, labels: Array, weight: float) -> Array:
-        if self._has_features and x is None:
-            raise ValueError(f"this model needs a row of {self._n_features} features.")
-        row = arrays.vector(x, self._n_features, "feature") if self._has_features else np.empty(0)
-        batch = row[None], labels[None], np.array([weight])
-        self._check(*batch)
-        return self._run(*batch)[0]  # type: ignore[no-any-return]
-
-    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
-        if not (self._quick and len(labels) == 1 and self._quick.admits(x, labels[0], weight)):
-            super()._check_row(x, labels, weight)
-
-    def _check(self, X: Array, Y: Array, weights: Array) -> None:
-        refuse, loss = arrays.refuse_rows, self._loss
-        refuse(weights > 1, weights, "the weight", "this model's bound on weights is 1")
-        refuse(np.isnan(X), X, "a feature", "only the self-tuning models take missing features")
-        if isinstance(loss, losses.Squared | losses.Logistic):
-            norms = np.sqrt(np.einsum("ij,ij->i", X, X))
-            rule = f"feature_bound is {loss.feature_bound}"
-            refuse(norms > loss.feature_bound * _SLACK, norms, "the norm of the features", rule)
-        if isinstance(loss, losses.Squared | losses.Distance):
-            rule = f"the bound on labels (label_bound) is {loss.label_bound}"
-            refuse(np.abs(Y) > loss.label_bound, Y, "the label", rule)
-        if self._is_classifier:
-            arrays.check_binary(Y)
-        if self._kernel.n_labels > 1:
-            missing = np.isnan(Y)
-            partly = missing & ~missing.all(axis=1, keepdims=True)
-            refuse(partly, Y, "a label", "this model needs all of a row's labels or none")
-
-    def _run(self, X: Array, Y: Array, weights: Array, threads: int = 1) -> Array:
-        if not isinstance(self._loss, losses.Custom):
-            return super()._run(X, Y, weights)
-        out = np.empty(Y.shape)
-        with self._lock:
-            n_learned = batch.rows_to_learn(Y, weights)
-            batch.require_room(self._kernels, n_learned)
-            before = self.__getstate__() if n_learned > 1 else None
-            try:
-                for i, (x, y, weight) in enumerate(zip(X, Y, weights, strict=True)):
-                    out[i] = self.coefficients @ x if self._has_features else self.coefficients
-                    if weight > 0 and not np.isnan(y[0]):
-                        self._step(self._loss, x, float(y[0]) if len(x) else y, weight)
-            except Exception:
-                if before:
-                    self._kernels = self._restore(container.unpack(before[0]), self._loss)._kernels
-                raise
-        return out
-
-    def _step(self, loss: losses.Custom, x: Array, y: Any, weight: float) -> None:
-        results = [loss.function(point, x, y) for point in self._kernel.points()]
-        try:
-            values = np.array([value for value, _ in results], float).reshape(len(results))
-            gradients = np.array([slope for _, slope in results], float).reshape(-1, loss.dim)
-            usable = len(gradients) == len(values) and np.isfinite(values).all()
-        except (TypeError, ValueError):
-            usable = False
-        if not usable:
-            raise ValueError(
-                f"the loss must return a finite value and a gradient of {loss.dim} numbers."
-            )
-        steepest = np.linalg.norm(gradients, axis=1).max()
-        if not steepest <= loss.outer_lipschitz * _SLACK:
-            raise ValueError(
-                f"the loss's gradient has norm {steepest}, but its bound outer_lipschitz is "
-                f"{loss.outer_lipschitz}."
-            )
-        self._kernel.step(values, gradients, weight)
-
     def _own_loss(self) -> losses.Custom | None:
-        return self._loss if isinstance(self._loss, losses.Custom) else None
+        loss = self._settings["loss"]
+        return loss if isinstance(loss, losses.Custom) else None
 
     def __getstate__(self) -> Any:
         return self.to_bytes(), self._own_loss()
@@ -255,5 +184,5 @@ class FLH(Mixture[compiled.Published]):
         return cls(_EXPERTS[expert](**of_expert), loss, **settings)
 
 
-def _describe(part: Learner | Loss) -> list[Any]:
+def _describe(part: BaseLearner | Loss) -> list[Any]:
     return [type(part).__name__, {k: v for k, v in vars(part).items() if k != "function"}]

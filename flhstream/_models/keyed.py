@@ -3,15 +3,16 @@
 import contextlib
 import copy
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from flhstream._input import arguments, arrays, column_order, numbers, tables
+from flhstream._input import arguments, arrays, numbers, tables
 from flhstream._input.arrays import Array
-from flhstream._models import batch
 from flhstream._models.base import Model
+from flhstream._models.self_tuning import SelfTuning
+from flhstream._models.threads import for_each
 from flhstream._saving import container
 
 Key = str | int | tuple[Any, ...]
@@ -102,80 +103,86 @@ class Keyed(Mapping[Key, Any]):
 
     def _model_for(self, key: Key) -> Any:
         """The key's model, or a new one that is not yet kept."""
-        return self._models[key] if key in self._models else self._template._fresh_copy()
+        return (
+            self._models[key] if key in self._models else self._joined(self._template._fresh_copy())
+        )
 
-    def predict(self, key: Key, x: Any) -> Any:
+    def _joined(self, model: Any) -> Any:
+        """All the keys' models go by the same names of columns."""
+        if not model._takes_records:
+            learner, columns = model._learner, self._template._learner.columns
+            columns.adopt(learner.columns.names)
+            learner.use(learner.kernels, columns)
+        return model
+
+    def _hold(self, models: Iterable[tuple[Key, Any]]) -> None:
+        self._models.update((key, self._joined(model)) for key, model in models)
+
+    def _timed(self, time: Any) -> dict[str, Any]:
+        if time is not None and not isinstance(self._template, SelfTuning):
+            raise ValueError(f"only a self-tuning model takes times, and not {self._template!r}.")
+        return {} if time is None else {"time": time}
+
+    def predict(self, key: Key, x: Any, *, time: Any = None) -> Any:
         """The prediction of the key's model. Changes nothing, also for a new key.
 
         With delay="auto" the key's model keeps a note, and so a new key gets one.
         """
-        key = _as_key(key)
+        key, timed = _as_key(key), self._timed(time)
         if key in self._models or self._template._settings.get("delay") != "auto":
-            return self._models.get(key, self._template).predict(x)
+            return self._models.get(key, self._template).predict(x, **timed)
         with self._lock:
             model = self._model_for(key)
-            prediction, self._models[key] = model.predict(x), model
+            prediction, self._models[key] = model.predict(x, **timed), model
         return prediction
 
-    def update(self, key: Key, x: Any, y: Any, weight: float = 1.0) -> None:
+    def update(self, key: Key, x: Any, y: Any, weight: float = 1.0, *, time: Any = None) -> None:
         """Let the key's model learn one row."""
-        key = _as_key(key)
+        key, timed = _as_key(key), self._timed(time)
         with self._lock:
             model = self._model_for(key)
-            model.update(x, y, weight)
+            model.update(x, y, weight, **timed)
             self._models[key] = model
 
-    def run(self, keys: Any, X: Any, y: Any, weight: Any = 1.0, *, threads: int = 1) -> Array:
-        """Predict and then learn each row with its key's model, and return the predictions.
+    def run(
+        self, keys: Any, X: Any, y: Any, weight: Any = 1.0, *, times: Any = None, threads: int = 1
+    ) -> Array:
+        """Each key's model runs over its own rows. Returns the predictions in the order given.
 
-        The keys are shared out among `threads`, which has no effect on the result.
+        If any row is refused, none is learned. With `times`, each key's rows must come oldest
+        first. The keys are shared out among `threads`, which has no effect on the result.
         """
-        threads = arguments.count(threads, "threads", 1)
-        if self._template._own_loss():
-            raise ValueError("Keyed.run needs a compiled loss. Use each model's own run.")
-        if self._template._takes_records:
-            return self._run_records(keys, X, y, weight)
-        names = self._template._column_names or column_order.names_in(X)
-        X, Y, weights = self._template._prepare(X, y, weight)
-        groups = sorted(_group(keys, len(Y)).items(), key=lambda item: -len(item[1]))
-        out = np.empty(len(Y))
-        with self._lock:
+        threads, template = arguments.count(threads, "threads", 1), self._template
+        self._timed(times)
+        if template._takes_records or template._own_loss():
+            threads = 1  # their loops need the GIL, and their guards belong to this thread
+        with self._lock, contextlib.ExitStack() as guards:
+            block, plan = template._block(X, y, weight, times), template._backtest()
+            length = len(block.weights)
+            groups = sorted(_group(keys, length).items(), key=lambda item: -len(item[1]))
             models = [self._model_for(key) for key, _ in groups]
-            costs = [
-                batch.require_room(model._kernels, len(rows))
-                for model, (_, rows) in zip(models, groups, strict=True)
-            ]
-            self._models.update(zip(dict(groups), models, strict=True))
-            for model in (self._template, *models):
-                model._column_names = names
+            blocks = [block.take(rows) for _, rows in groups]
+            for model, (_, rows), own in zip(models, groups, blocks, strict=True):
+                own.require_time_order(rows)
+                guards.enter_context(model._learner.guard(own))
+            out = np.empty(length, object if isinstance(block.labels, list) else float)
+            played = set()
 
-            def job(i: int, stop: threading.Event | None) -> None:
-                rows = groups[i][1]
-                own = X.take(rows, axis=0), Y.take(rows, axis=0), weights[rows]
-                predictions = np.empty((len(rows), 1))
-                batch.run_kernel(models[i]._kernel, own, predictions, costs[i], stop)
-                out[rows] = predictions[:, 0]
-
-            batch.for_each(job, len(groups), threads)
-        return out
-
-    def _run_records(self, keys: Any, X: Any, y: Any, weight: Any) -> Array:
-        table, is_classifier = tables.table_of(X), self._template._is_classifier
-        labels = self._template._records.labels_of(y, table.length)
-        weights = arrays.weights(weight, table.length)
-        groups, models = _group(keys, table.length), {}
-        out = np.empty(table.length, object if is_classifier else float)
-        with self._lock, contextlib.ExitStack() as undo:
-            for key, rows in groups.items():
-                model = models[key] = self._model_for(key)
-                undo.enter_context(model._records.all_or_nothing())
+            def play_key(i: int, stop: threading.Event | None) -> None:
+                (key, rows), model = groups[i], models[i]
+                played.add(i)
                 try:
-                    out[rows] = model.run(
-                        table.take(rows), [labels[i] for i in rows], weights[rows]
-                    )
+                    out[rows] = model._answers(model._learner.play(blocks[i], plan, stop))
                 except ValueError as error:
                     raise ValueError(f"among the rows of key {key!r}, {error}") from None
-            self._models.update(models)
+
+            try:
+                for_each(play_key, len(groups), threads)
+            except Exception:
+                played.clear()
+                raise
+            finally:  # Ctrl-C leaves the rows so far
+                self._models.update((groups[i][0], models[i]) for i in sorted(played))
         return out
 
     def to_bytes(self) -> bytes:
@@ -189,5 +196,5 @@ class Keyed(Mapping[Key, Any]):
             return self._template, dict(self._models)
 
     def __setstate__(self, state: Any) -> None:
-        self._template, self._models = state
-        self._lock = threading.RLock()
+        self._template, self._models, self._lock = state[0], {}, threading.RLock()
+        self._hold(state[1].items())

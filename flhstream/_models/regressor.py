@@ -1,15 +1,17 @@
 """The self-tuning regressor."""
 
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from flhstream._input import arguments
 from flhstream._input.arrays import Array
-from flhstream._models.supervised import Linear
+from flhstream._input.times import seconds
+from flhstream._models.supervised import Supervised
 
 
-class Regressor(Linear):
+class Regressor(Supervised):
     """Online regression that follows drift, on raw features and with nothing to tune.
 
     Parameters
@@ -84,18 +86,34 @@ class Regressor(Linear):
             bounds=bounds,
         )
 
-    def predict(self, x: Any) -> float:
+    def predict(self, x: Any, *, time: Any = None) -> float:
         """The prediction for one row, of which any value may be missing.
 
-        It changes nothing, apart from the note that it keeps with delay="auto".
+        It changes nothing, apart from the note that it keeps with delay="auto". `time` is the
+        row's, as a date, text or a number since the epoch, and sets the phase of the seasons.
         """
-        return self._rows.predict(self._in_order(x) if self._column_names else x)  # type: ignore[no-any-return]
+        return self._learner.predict_one(x, nan if time is None else seconds(time))  # type: ignore[no-any-return]
 
-    def predict_interval(self, x: Any) -> tuple[float, float]:
+    def predict_interval(self, x: Any, *, time: Any = None) -> tuple[float, float]:
         """(lower, upper) for the label of one row. Unbounded until three rows are learned."""
-        _, lower, upper = self._rows.predict_interval(self._in_order(x))
+        with self._learner.lock:
+            _, lower, upper = self._kernel.predict_interval(self._inputs(x), seconds(time))
         return lower, upper
 
-    def predict_quantiles(self, x: Any, levels: Any) -> Array:
+    def predict_quantiles(self, x: Any, levels: Any, *, time: Any = None) -> Array:
         """The label's quantile at each level between 0 and 1, for one row. They never cross."""
-        return np.array(self._rows.quantiles(self._in_order(x), arguments.levels(levels)))
+        levels = arguments.levels(levels)
+        with self._learner.lock:
+            return np.array(self._kernel.quantiles(self._inputs(x), levels, seconds(time)))
+
+    def run(self, X: Any, y: Any, weight: Any = 1.0, *, times: Any = None) -> Array:
+        """Predict and then learn each row, and return the predictions.
+
+        A row whose label is NaN or None is only predicted. If any row is refused, none is learned.
+        With `times`, oldest first, the rows of one time are all predicted before any is learned.
+        With a `delay`, each label is learned that many rows late, and the last ones at the end.
+        """
+        return self._answers(self._run(X, y, weight, times))  # type: ignore[no-any-return]
+
+    def _inputs(self, x: Any) -> Any:
+        return self._learner.vector(x) if self._takes_records else x

@@ -75,9 +75,6 @@ def wider_kernel(
 
 
 class SelfTuning(Mixture[compiled.SelfTuning]):
-    def _check_row(self, x: list[Any], labels: list[float], weight: float) -> None:
-        """It takes any numbers."""
-
     @property
     def seasons(self) -> Any:
         """The periods in use, in rows and shortest first. With several series, a tuple for each."""

@@ -2,27 +2,29 @@
 
 import json
 from functools import partial
+from math import nan
 from typing import Any, Self
 
-from flhstream._input import arguments, arrays, column_order
+from flhstream._input import arguments, arrays
+from flhstream._input.times import seconds
 from flhstream._kernels import compiled
 from flhstream._models import explanation, self_tuning
 from flhstream._models.base import opening
+from flhstream._models.learner import NumberLearner
 from flhstream._records import saving
-from flhstream._records.model import RecordModel
+from flhstream._records.model import RecordLearner
 from flhstream._saving import container, names
 
 
-class Linear(self_tuning.SelfTuning):
-    _records: RecordModel
-
+class Supervised(self_tuning.SelfTuning):
     def __init__(self, n_features: int | None, **settings: Any) -> None:
         settings = self_tuning.checked(**settings)
         task = compiled.Task.CLASSIFICATION if self._is_classifier else compiled.Task.REGRESSION
         self._takes_records = n_features is None
+        learner: Any
         if n_features is None:
             build = partial(self_tuning.wider_kernel, task, settings)
-            self._records = RecordModel(
+            learner = RecordLearner(
                 build(None, 0),
                 0,
                 build,
@@ -30,38 +32,30 @@ class Linear(self_tuning.SelfTuning):
                 categories=settings["categories"] or (),
                 absent=settings["absent"],
             )
-            self._records.names_rows = settings["delay"] == "auto"
-            kernels = self._records.models
+            learner.keeps_notes = settings["delay"] == "auto"
         elif settings["categories"] or settings["absent"] != "auto":
             raise ValueError("categories and absent are for rows with names: leave n_features out.")
         else:
             n_features = self._n_features = arguments.count(n_features, "n_features", 0)
-            kernels = [self_tuning.new_kernel(task, n_features, settings)]
-        super().__init__(kernels, n_features=n_features, **settings)
-        # Both have the same verbs for one row.
-        self._rows: Any = self._records if n_features is None else kernels[0]
-        if n_features is None and type(self).__module__.startswith("flhstream."):
+            kernel = self_tuning.new_kernel(task, n_features, settings)
+            learner = NumberLearner([kernel], True, self._is_classifier)
+        super().__init__(learner, n_features=n_features, **settings)
+        if n_features is None and type(self).__module__.startswith("flhstream"):
             # A Python call is a twentieth of a row, so these go straight to the compiled ones.
-            vars(self)["update"] = self._records.update
+            vars(self)["update"] = learner.update
             if not self._is_classifier:
-                vars(self)["predict"] = self._records.predict
+                vars(self)["predict"] = learner.predict
 
     @property
     def n_features(self) -> int | None:
         return None if self._takes_records else self._n_features
 
-    def update(self, x: Any, y: Any, weight: float = 1.0) -> None:
-        """Learn one row. Weights are relative to their mean so far; 0 skips the row."""
-        self._rows.update(self._in_order(x) if self._column_names else x, y, weight)
+    def update(self, x: Any, y: Any, weight: float = 1.0, *, time: Any = None) -> None:
+        """Learn one row. Weights are relative to their mean so far; 0 skips the row.
 
-    def run(self, X: Any, y: Any, weight: Any = 1.0) -> Any:
-        """Predict and then learn each row, and return the predictions as an array.
-
-        A row whose label is NaN or None is only predicted. If any row is refused, none is learned.
+        `time` is when the row happened, also if its label comes later.
         """
-        if self._takes_records:
-            return self._records.run(X, y, weight)
-        return self._run_rows(X, y, weight)
+        self._learner.learn_one(x, y, weight, nan if time is None else seconds(time))
 
     @property
     def coefficients(self) -> Any:
@@ -72,14 +66,14 @@ class Linear(self_tuning.SelfTuning):
         there is one for each. With `nonlinear`, it is the linear part, which the networks correct.
         """
         if self._takes_records:
-            return explanation.coefficients(self._records)
+            return explanation.coefficients(self._learner)
         return self._kernel.linear_form()[1:]
 
     @property
     def intercept(self) -> Any:
         """The rest of the next prediction. It includes what the last rows say of the next."""
         if self._takes_records:
-            return explanation.intercept(self._records)
+            return explanation.intercept(self._learner)
         return float(self._kernel.linear_form()[0])
 
     def debug_one(self, x: Any, decimals: int = 5) -> str:
@@ -87,18 +81,15 @@ class Linear(self_tuning.SelfTuning):
 
         A value that is missing, or set aside as too far out, shows what stands in for it.
         """
-        records = self._rows
+        records = self._learner
         if not self._takes_records:
-            records = RecordModel(self._kernel, self._n_features, None)
+            records = RecordLearner(self._kernel, self._n_features, None)
             records.is_classifier = self._is_classifier
-            names = self._column_names or range(self._n_features)
-            records.declare(names)
-            row = arrays.features(self._in_order(x), self._n_features)
-            x = dict(zip(names, row, strict=True))
+            labels = self._column_names or range(self._n_features)
+            records.declare(labels)
+            row = arrays.features(self._learner.columns.in_order(x), self._n_features)
+            x = dict(zip(labels, row, strict=True))
         return explanation.debug_one(records, x, decimals, self._settings["nonlinear"])
-
-    def _in_order(self, x: Any) -> Any:
-        return column_order.in_order(x, self._column_names)
 
     def to_bytes(self) -> bytes:
         """The whole model, for `flhstream.from_bytes`. It continues bit for bit."""
@@ -106,8 +97,8 @@ class Linear(self_tuning.SelfTuning):
 
     def _pack(self, keeps_objects: bool = False) -> tuple[bytes, list[list[Any]]]:
         """The bytes, and the user's names and classes, which `keeps_objects` leaves out of them."""
-        with self._records.lock:
-            objects, layout, numbers = saving.save(self._records)
+        with self._learner.lock:
+            objects, layout, numbers = saving.save(self._learner)
             kernels = [kernel.dump() for kernel in self._kernels]
         encoded = None if keeps_objects else [list(map(names.encode, each)) for each in objects]
         text = json.dumps([encoded, layout], separators=(",", ":")).encode()
@@ -130,10 +121,10 @@ class Linear(self_tuning.SelfTuning):
             encoded, layout = json.loads(bytes(text))
             objects = objects or [list(map(names.decode, each)) for each in encoded]
             width = arguments.count(layout["width"], "its width", 0)
-            assert model._records.build
+            assert model._learner.build
             kernels = []
             for section in sections:
-                kernels.append(model._records.build(None, width))
+                kernels.append(model._learner.build(None, width))
                 kernels[-1].load(section)
-            saving.load(model._records, saving.Saved(objects, layout, numbers), kernels)
+            saving.load(model._learner, saving.Saved(objects, layout, numbers), kernels)
         return model

@@ -8,9 +8,11 @@ import numpy as np
 
 from flhstream._input import arguments, arrays, limits, numbers
 from flhstream._input.arrays import Array
+from flhstream._input.times import seconds
 from flhstream._kernels import compiled
-from flhstream._models import batch, self_tuning
+from flhstream._models import self_tuning
 from flhstream._models.forecast import Forecast, forecast_of_kernel
+from flhstream._models.learner import NumberLearner, require_room
 from flhstream._saving import container
 
 _NO_FEATURES = ()
@@ -69,34 +71,39 @@ class Tracker(self_tuning.SelfTuning):
             cover=cover, delay=delay, coverage=coverage, seasons=seasons, bounds=bounds
         )
         kernels = [self_tuning.new_kernel(compiled.Task.TRACKING, 0, settings)]
-        batch.require_room(kernels * self._n_labels, 0)
+        require_room(kernels * self._n_labels, 0)
         for _ in range(self._n_labels - 1):
             kernels.append(self_tuning.new_kernel(compiled.Task.TRACKING, 0, settings))
-        super().__init__(kernels, n_series=self._n_labels, **settings)
+        super().__init__(NumberLearner(kernels, False), n_series=self._n_labels, **settings)
 
     @property
     def n_series(self) -> int:
         return self._n_labels
 
-    def predict(self) -> Any:
-        """The next value. Changes nothing."""
-        if self._n_labels == 1:
-            return self._kernel.predict(_NO_FEATURES)
-        with self._lock:
-            return np.array([kernel.predict(_NO_FEATURES) for kernel in self._kernels])
+    def predict(self, *, time: Any = None) -> Any:
+        """The next value, or the value at `time`.
 
-    def predict_interval(self) -> tuple[Any, Any]:
+        It changes nothing, apart from the note that it keeps with delay="auto".
+        """
+        at = math.nan if time is None else seconds(time)
+        if self._n_labels == 1:
+            return self._learner.predict_one(_NO_FEATURES, at)
+        with self._learner.lock:
+            return np.array([kernel.predict(_NO_FEATURES, at) for kernel in self._kernels])
+
+    def predict_interval(self, *, time: Any = None) -> tuple[Any, Any]:
         """(lower, upper) for the next value. Unbounded until three rows are learned."""
-        with self._lock:
-            each = [kernel.predict_interval(_NO_FEATURES) for kernel in self._kernels]
+        at = seconds(time)
+        with self._learner.lock:
+            each = [kernel.predict_interval(_NO_FEATURES, at) for kernel in self._kernels]
         _, lower, upper = map(list, zip(*each, strict=True))
         return self._each_series(lower), self._each_series(upper)
 
-    def predict_quantiles(self, levels: Any) -> Array:
+    def predict_quantiles(self, levels: Any, *, time: Any = None) -> Array:
         """The next value's quantiles, one row for each level between 0 and 1. They never cross."""
-        levels = arguments.levels(levels)
-        with self._lock:
-            return _columns([k.quantiles(_NO_FEATURES, levels) for k in self._kernels])
+        levels, at = arguments.levels(levels), seconds(time)
+        with self._learner.lock:
+            return _columns([k.quantiles(_NO_FEATURES, levels, at) for k in self._kernels])
 
     def forecast(self, h: int) -> Array:
         """The next h values, one row for each step. The first is `predict()`."""
@@ -113,7 +120,7 @@ class Tracker(self_tuning.SelfTuning):
             raise ValueError("a Tracker with a delay knows only that one horizon: use predict.")
         steps = arguments.count(h, "h", 0, limits.HORIZON // self._n_labels)
         finds_seasons = self._settings["seasons"] == "auto"
-        with self._lock:
+        with self._learner.lock:
             return [
                 forecast_of_kernel(
                     kernel,
@@ -128,32 +135,37 @@ class Tracker(self_tuning.SelfTuning):
     def _bounded(self, each: Sequence[Array]) -> Array:
         return _columns(each).clip(*self_tuning.limits_of(self._settings))
 
-    def update(self, y: Any, weight: float = 1.0) -> None:
+    def update(self, y: Any, weight: float = 1.0, *, time: Any = None) -> None:
         """Learn the next value. A missing one is a step of time: the trend and seasons go on.
 
-        Weights are relative to their mean so far; 0 skips the row.
+        Weights are relative to their mean so far; 0 skips the row. `time` is the value's, as a
+        date, text or a number since the epoch. With times, the clock counts the steps.
         """
+        at = math.nan if time is None else seconds(time)
         if self._n_labels == 1 and isinstance(y, _PLAIN) and y == y:
-            self._kernel.update(_NO_FEATURES, y, weight)
+            self._learner.learn_one(_NO_FEATURES, y, weight, at)
             return
-        labels = arrays.labels_or_missing(y, self._n_labels).tolist()
-        weight = numbers.weight(weight)
-        with self._lock:
-            batch.require_room(self._kernels, weight > 0)
+        columns, weight = self._learner.columns, numbers.weight(weight)
+        with self._learner.lock:
+            labels = arrays.labels_or_missing(columns.in_order(y), self._n_labels).tolist()
+            require_room(self._kernels, weight > 0)
             for kernel, label in zip(self._kernels, labels, strict=True):
                 if not math.isnan(label):
-                    kernel.update(_NO_FEATURES, label, weight)
+                    kernel.update(_NO_FEATURES, label, weight, at)
                 elif weight:
                     kernel.miss()
+            if weight and not all(map(math.isnan, labels)):
+                columns.adopt(columns.names_in(y))
 
-    def run(self, y: Any, weight: Any = 1.0, *, threads: int = 1) -> Array:
+    def run(self, y: Any, weight: Any = 1.0, *, times: Any = None, threads: int = 1) -> Array:
         """Predict and then learn each row, and return the predictions in y's shape.
 
-        A value that is NaN or None is predicted, and is a step of time. The series are shared out
-        among `threads`, which has no effect on the result.
+        A value that is NaN or None is predicted, and is a step of time. With `times`, oldest first,
+        the rows of one time are all predicted before any is learned. With a `delay`, each value is
+        learned that many rows late, and the last ones at the end. The series are shared out among
+        `threads`, which has no effect on the result.
         """
-        threads = arguments.count(threads, "threads", 1)
-        return arrays.shaped_like(y, self._run(*self._prepare(None, y, weight), threads))
+        return self._run_series(y, weight, times, threads=arguments.count(threads, "threads", 1))
 
     @classmethod
     def _from_settings(cls, contents: container.Contents, loss: Any) -> Self:

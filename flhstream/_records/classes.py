@@ -73,5 +73,10 @@ class Labels:
         return {negative: 1.0 - predictions[0], positive: predictions[0]}
 
 
+def likeliest(shares: dict[Any, float]) -> Any:
+    """None before any class is known."""
+    return max(shares, key=shares.__getitem__, default=None)
+
+
 def _is_binary(label: Any) -> bool:
     return isinstance(label, int | float | np.number | np.bool_) and label in (0, 1)

@@ -5,19 +5,22 @@
 
 cimport cython
 from cpython.dict cimport PyDict_GetItemWithError, PyDict_Next
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 
 from flhstream._kernels.numbers cimport plain_number
+from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
 from flhstream._kernels.row_calls cimport RowCalls
 
 import array
+from collections import deque
 
 import numpy as np
 
-from flhstream._input import numbers, tables
+from flhstream._input import numbers, tables, times
 from flhstream._records import values
 
 include "../_kernels/core/lock.pyx"
@@ -102,13 +105,28 @@ cdef class Column:
     def statistics(self, numbers):
         self.past = [*numbers, *[0.0] * (N_STATISTICS - len(numbers))]
 
+    @property
+    def state(self):
+        """All that learning can change."""
+        return (
+            self.number, self.indicator, self.text, self.calendar, self.spelling, self.is_category,
+            self.unsettled_dates, self.past,
+        )
+
+    @state.setter
+    def state(self, state):
+        (
+            self.number, self.indicator, self.text, self.calendar, self.spelling, self.is_category,
+            self.unsettled_dates, self.statistics,
+        ) = state
+
     def assume_zero(self):
         self.past[ABSENT_IS_ZERO] = 1.0
 
 
 @cython.auto_pickle(False)
 cdef class Encoder:
-    """Not thread-safe, apart from `predict` and `update`."""
+    """The methods that predict or learn one row take the lock. For the rest, the caller does."""
 
     cdef public dict index  # of the columns, by name
     cdef public list columns, numeric, vocabularies, heads
@@ -118,8 +136,8 @@ cdef class Encoder:
     cdef public bint is_fixed  # the model takes only numbers, and only so many
     cdef public bint takes_missing, is_classifier
     cdef public double rows, mean_weight
-    cdef public bint names_rows  # a model that keeps notes of what it served must be told which
-    cdef public double row_key  # by this if it is not NaN, and otherwise by the record's numbers
+    cdef public bint keeps_notes  # the model's delay varies, so it needs an id for each row
+    cdef public dict slot_log  # unless None: what each slot held before it changed; see undo.py
     cdef readonly Lock lock
     cdef readonly object row, usage_array
     cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
@@ -131,7 +149,7 @@ cdef class Encoder:
     cdef Py_ssize_t n_touches, most_touches
 
     def __cinit__(self):
-        self.lock, self.row_key = Lock(), NAN
+        self.lock = Lock()
         self.set_width(0)
 
     def set_width(self, Py_ssize_t width):
@@ -145,6 +163,39 @@ cdef class Encoder:
 
     def read(self, dict record not None, list novelties):
         self.read_record(record, novelties)
+
+    def read_row(self, x):
+        """Read any form of a record."""
+        record, table = tables.as_record(x)
+        self.read_typed(record, table)
+
+    cpdef set_categories(self, frozenset names):
+        cdef Column column
+        if names is not self.categories:
+            self.categories = names
+            for column in self.columns:
+                column.is_category = column.name in names
+
+    cdef tuple take_types(self, table):
+        """Read records as their table's types say: its categories, and a sparse one's zeros.
+
+        Returns the settings to go back to, or None if there is no change.
+        """
+        cdef tuple before = (self.categories, self.absent)
+        if not self.categories.issuperset(table.categories):
+            self.set_categories(self.categories.union(table.categories))
+        if table.is_sparse:
+            self.absent = ZERO
+        return None if before[0] is self.categories and before[1] == self.absent else before
+
+    cdef inline int read_typed(self, dict record, table) except -1:
+        cdef tuple before = None if table is None else self.take_types(table)
+        try:
+            return self.read_record(record, None)
+        finally:
+            if before is not None:
+                self.set_categories(before[0])
+                self.absent = before[1]
 
     cdef inline bint read_plain(self, dict record) noexcept:
         """The usual record: a number for every column, in the same order as last time."""
@@ -314,18 +365,18 @@ cdef class Encoder:
         """The record that was last read, as that head's row. The next call overwrites it."""
         if self.n_touches:
             head.add_effects(&self.inputs[0], self.touches, self.n_touches)
-        if self.names_rows:
-            head.model.set_key(self.fingerprint() if isnan(self.row_key) else self.row_key)
         return self.plain_row
 
     cdef double fingerprint(self) noexcept:
-        """The effects may change before a row's label comes, but its numbers do not."""
+        """The id that a kernel would give the record's numbers, since its effects may change."""
         cdef double key = 0.0
         cdef Column column
         for column in self.numeric:
             if fabs(column.value) < INFINITY:
-                key += column.value / sqrt(column.number + 1.5)
-        return key if fabs(key) < INFINITY else 0.0
+                key += max(min(column.value, LARGEST_VALUE), -LARGEST_VALUE) / sqrt(
+                    column.number + 1.5
+                )
+        return key
 
     def touched(self):
         """The slots of the record that was last read, each with its input and its value."""
@@ -334,54 +385,124 @@ cdef class Encoder:
             for i in range(self.n_touches)
         ]
 
-    def predict(self, x):
-        """The first head's prediction."""
-        cdef Head head
+    cdef int predict_head(self, Head head, Step step, double* out, double* details) except -1:
+        """The record that was last read. `details` are as in `RowCalls`."""
+        row = self.row_of(head)
+        if not head.calls:
+            out[0] = head.model.predict(row)
+            return 0
+        if self.keeps_notes and isnan(step.id):
+            step.id = self.fingerprint()
+        return head.calls.predict(
+            head.model, &self.inputs[0], self.inputs.shape[0], &step, out, details
+        )
+
+    cdef list predict_heads(self, Step step, double* details):
+        cdef list predictions = []
         cdef double out
-        record = x if type(x) is dict else tables.as_record(x)
+        for head in self.heads:
+            self.predict_head(<Head> head, step, &out, NULL if predictions else details)
+            predictions.append(out)
+        return predictions
+
+    cpdef double predict_one(self, x, double time=NAN, double id=NAN) except? -1.0:
+        """The first head's prediction."""
+        cdef double out
+        record, table = (x, None) if type(x) is dict else tables.as_record(x)
         self.lock.acquire()
         try:
-            self.read_record(record, None)
-            head = self.heads[0]
-            row = self.row_of(head)
-            if not head.calls:
-                return head.model.predict(row)
-            head.calls.predict(head.model, &self.inputs[0], self.inputs.shape[0], &out)
+            self.read_typed(record, table)
+            self.predict_head(self.heads[0], single_step(time, id), &out, NULL)
             return out
         finally:
             self.lock.release()
 
-    def update(self, x, y, weight=1.0):
-        cdef list novelties = None
-        cdef double label = plain_number(y), amount = plain_number(weight)
-        record = x if type(x) is dict else tables.as_record(x)
+    def predict_each_head(self, x, double time=NAN):
+        record, table = (x, None) if type(x) is dict else tables.as_record(x)
+        with self.lock:
+            self.read_typed(record, table)
+            return self.predict_heads(single_step(time, NAN), NULL)
+
+    cpdef learn_one(self, x, y, weight, double time=NAN, double id=NAN):
+        cdef double amount = plain_number(weight)
+        record, table = (x, None) if type(x) is dict else tables.as_record(x)
         if not 0 <= amount < INFINITY:
             amount = numbers.weight(weight)
         self.lock.acquire()
         try:
-            if not self.read_plain(record):
-                novelties = []
-                self.read_any(record, novelties)
-            if self.is_classifier:
-                targets = self.targets_of(y)
-            elif not fabs(label) < INFINITY:
-                label = numbers.label(y if self.is_fixed else values.label(y))
-            if amount == 0:
-                return
-            warnings = None
-            if novelties or (self.is_classifier and targets is None):
-                warnings = self.take_in(
-                    record, novelties or [], y if self.is_classifier else label, amount
-                )
-                targets = self.targets_of(y) if self.is_classifier else None
-                self.read_record(record, None)
-            self.learn(targets if self.is_classifier else None, label, amount)
+            warnings = self.learn_typed(record, table, y, amount, single_step(time, id))
         finally:
             self.lock.release()
         if warnings:
             self.warn(warnings)
 
-    cdef int learn(self, tuple targets, double label, double weight) except -1:
+    def predict(self, x, *, time=None):
+        """`Regressor.predict`, without a Python call on the way."""
+        return self.predict_one(x, NAN if time is None else times.seconds(time))
+
+    def update(self, x, y, weight=1.0, *, time=None):
+        """`Regressor.update`, likewise."""
+        self.learn_one(x, y, weight, NAN if time is None else times.seconds(time))
+
+    cdef inline list learn_typed(self, dict record, table, y, double weight, Step step):
+        """A table's types are kept once a row of it is learned, unless a setting says otherwise."""
+        cdef tuple before = None if table is None else self.take_types(table)
+        cdef double rows = self.rows
+        try:
+            return self.learn_record(record, y, weight, step)
+        finally:
+            if before is not None and self.rows == rows:
+                self.set_categories(before[0])
+            if before is not None and (self.rows == rows or before[1] != AUTO):
+                self.absent = before[1]
+
+    cdef list learn_record(self, dict record, y, double weight, Step step):
+        """Returns any warnings. If the record is refused, nothing has changed."""
+        cdef list novelties = None, warnings = None
+        cdef tuple targets = None
+        cdef double label = plain_number(y)
+        if not self.read_plain(record):
+            novelties = []
+            self.read_any(record, novelties)
+        if self.is_classifier:
+            targets = self.targets_of(y)
+        elif not fabs(label) < INFINITY:
+            label = numbers.label(y if self.is_fixed else values.label(y))
+        if weight == 0:
+            return None
+        if novelties or (self.is_classifier and targets is None):
+            warnings = self.take_in(
+                record, novelties or [], y if self.is_classifier else label, weight
+            )
+            targets = self.targets_of(y) if self.is_classifier else None
+            self.read_record(record, None)
+        if self.keeps_notes and isnan(step.id):
+            step.id = self.fingerprint()
+        if self.slot_log is not None:
+            self.log_touches()
+        self.learn_heads(targets, label, weight, &step)
+        return warnings
+
+    cdef int log_touches(self) except -1:
+        cdef Py_ssize_t i
+        for i in range(self.n_touches):
+            self.log_slot(self.touches[i].slot)
+            if self.touches[i].centre >= 0:
+                self.log_slot(self.touches[i].centre)
+        return 0
+
+    cpdef log_slot(self, Py_ssize_t slot):
+        """Before it changes: its usage, and then its numbers in each head."""
+        cdef Head head
+        cdef list numbers
+        if self.slot_log is None or slot in self.slot_log:
+            return
+        numbers = [self.usage[slot, k] for k in range(N_USAGE_NUMBERS)]
+        for head in self.heads:
+            numbers += [head.slots[slot, k] for k in range(N_EFFECT_NUMBERS)]
+        self.slot_log[slot] = numbers
+
+    cdef int learn_heads(self, tuple targets, double label, double weight, Step* step) except -1:
         """The record that was last read. `targets` has a label for each head of a classifier."""
         cdef Head head
         cdef Column column
@@ -393,7 +514,7 @@ cdef class Encoder:
             row = self.row_of(head)
             if head.calls:
                 head.calls.learn(
-                    head.model, &self.inputs[0], self.inputs.shape[0], target, weight, &error
+                    head.model, &self.inputs[0], self.inputs.shape[0], step, target, weight, &error
                 )
             else:
                 head.model.update(row, target, weight)
@@ -415,6 +536,16 @@ cdef class Encoder:
                     self.add_indicator(column)
         return 0
 
+    def may_add_indicator(self):
+        """Whether rows that have every key could still put a key's absence in doubt."""
+        cdef Column column
+        for column in self.numeric if self.absent == AUTO else ():
+            if not column.past[WRITES_ZERO] and (
+                column.past[RETURNS] + (column.past[LAST_ROW] < self.rows) >= RETURNS_IN_DOUBT
+            ):
+                return True
+        return False
+
     def observe_all(self, const double[:, :] matrix not None, const double[:] weights not None):
         """Rows of all the numeric columns, which the head has learned without this encoder."""
         cdef Py_ssize_t i, j
@@ -433,3 +564,6 @@ cdef class Encoder:
             if weights[i] > 0:
                 self.rows += 1.0
                 self.mean_weight += (weights[i] - self.mean_weight) / self.rows
+
+
+include "block_loop.pyx"

@@ -1,9 +1,6 @@
 # A stream job's features while they are all numbers. They come as a list in the job's order, with
 # infinity for an absent key, and so need no names.
 
-cdef object MISSING_NUMBER = NAN
-cdef object ZERO_NUMBER = 0.0
-
 
 @cython.final
 @cython.auto_pickle(False)
@@ -14,26 +11,37 @@ cdef class FixedColumns:
     def __cinit__(self, Py_ssize_t count):
         self.past = np.zeros((count, N_STATISTICS))
 
-    def fill(self, list features not None, bint takes_missing):
-        """The model's row, in which text is missing."""
-        cdef Py_ssize_t j
-        cdef list row = features
-        for j in range(min(len(features), self.past.shape[0])):
-            is_text = type(features[j]) is str
-            if is_text or <double> features[j] == INFINITY:
-                if row is features:
-                    row = features.copy()
-                is_zero = not is_text and (self.past[j, ABSENT_IS_ZERO] or not takes_missing)
-                row[j] = ZERO_NUMBER if is_zero else MISSING_NUMBER
-        return row
+    def matrix(self, list rows not None, bint takes_missing):
+        """The features of these `Row`s as a model takes them. Text is missing.
 
-    def observe(self, list features not None):
-        """Add a row that was learned to the columns' past."""
-        cdef Py_ssize_t j
-        self.rows += 1
-        for j in range(min(len(features), self.past.shape[0])):
-            if <double> features[j] != INFINITY:
-                observe(&self.past[j, 0], features[j], self.rows)
+        Each row goes by the past that it would have once the rows before it were learned.
+        """
+        cdef double[:, ::1] past = self.past.copy() if len(rows) > 1 and self.past.size else self.past
+        cdef Py_ssize_t i, j, width = past.shape[0]
+        cdef double count = self.rows, value
+        cdef list features
+        matrix = np.empty((len(rows), width))
+        cdef double[:, ::1] out = matrix
+        for i in range(len(rows)):
+            features = rows[i].features
+            if len(features) != width:
+                raise ValueError("the row does not have the job's features")
+            for j in range(width):
+                value = NAN if type(features[j]) is str else features[j]
+                if value == INFINITY:
+                    value = 0.0 if past[j, ABSENT_IS_ZERO] or not takes_missing else NAN
+                out[i, j] = value
+            if i + 1 < len(rows) and teaches(rows[i]):
+                count += 1
+                observe_features(past, features, count)
+        return matrix
+
+    def observe(self, list rows not None):
+        """Add those of these `Row`s that were learned to the columns' past."""
+        for row in rows:
+            if teaches(row):
+                self.rows += 1
+                observe_features(self.past, row.features, self.rows)
 
     def never_seen(self):
         return [j for j in range(self.past.shape[0]) if not self.past[j, PRESENT]]
@@ -45,6 +53,18 @@ cdef class FixedColumns:
     def load(self, data):
         self.rows, pasts = read_pasts(data, self.past.shape[0])
         np.asarray(self.past)[:, : pasts.shape[1]] = pasts
+
+
+cdef inline bint teaches(row) except -1:
+    return row.has_label and row.weight > 0
+
+
+cdef int observe_features(double[:, ::1] past, list features, double rows) except -1:
+    cdef Py_ssize_t j
+    for j in range(min(len(features), past.shape[0])):
+        if type(features[j]) is not str and <double> features[j] != INFINITY:
+            observe(&past[j, 0], features[j], rows)
+    return 0
 
 
 def read_pasts(data, Py_ssize_t count):
@@ -70,18 +90,3 @@ def pick(dict record not None, tuple names not None, frozenset categories not No
         else:
             features.append(number)
     return features
-
-
-def has_text(list features not None):
-    for value in features:
-        if type(value) is str:
-            return True
-    return False
-
-
-def has_key(list features not None):
-    """Whether any is not absent."""
-    for value in features:
-        if type(value) is str or <double> value != INFINITY:
-            return True
-    return False

@@ -39,7 +39,7 @@ def save(schema: Schema) -> Saved:
             for column in schema.columns
         ],
     }
-    slots = [slot for each in _vocabularies(schema) for slot in each.slots.values()]
+    slots = [slot for each in schema.all_vocabularies() for slot in each.slots.values()]
     parts = {
         "counts": [schema.rows, schema.mean_weight],
         "pasts": [column.statistics for column in schema.columns],
@@ -54,7 +54,7 @@ def save(schema: Schema) -> Saved:
 
 
 def load(schema: Schema, saved: Saved, models: list[Any]) -> None:
-    """Replace all that `schema` has learned. If this raises, it must be discarded."""
+    """Into a new schema. If this raises, it must be discarded."""
     (names, sparse_names, categories, classes), layout = saved.objects, saved.layout
     parts, count = unpack_parts(saved.numbers), 0
 
@@ -80,10 +80,11 @@ def load(schema: Schema, saved: Saved, models: list[Any]) -> None:
     has_sparse = layout["sparse"] is not None
     schema.sparse = vocabulary(layout["sparse"], sparse_names, False) if has_sparse else None
     schema.numeric = sorted((c for c in schema.columns if c.number >= 0), key=lambda c: c.number)
-    others = (each for each in _vocabularies(schema) if each is not schema.sparse)
+    others = (each for each in schema.all_vocabularies() if each is not schema.sparse)
     schema.vocabularies = sorted(others, key=lambda each: each.input)
-    schema.categories, schema.absent = frozenset(), Absent(layout["absent"])
-    schema.declare_categories(categories)
+    schema.set_categories(frozenset(categories))
+    if schema.absent == Absent.AUTO:  # a setting that was given always holds
+        schema.absent = Absent(layout["absent"])
     schema.labels = Labels(classes, bool(layout["first_is_positive"]))
     schema.rows, schema.mean_weight = parts["counts"][0].tolist()
     schema.n_inputs, schema.free_slots = int(layout["inputs"]), []
@@ -92,12 +93,12 @@ def load(schema: Schema, saved: Saved, models: list[Any]) -> None:
     for k, (head, noise) in enumerate(zip(schema.heads, parts["noise"], strict=True)):
         (head.noise, head.usual_noise), head.effects = noise, parts.get(f"effects {k}", np.zeros(0))
     _check(schema, layout["width"], count, parts)
-    schema._use(models, layout["width"])
+    schema.use(models, layout["width"])
 
 
 def _check(schema: Schema, width: int, n_slots: int, parts: dict[str, Any]) -> None:
     """The encoder trusts these, and would otherwise write outside its arrays."""
-    inputs = [each.input for each in _vocabularies(schema)]
+    inputs = [each.input for each in schema.all_vocabularies()]
     for column in schema.columns:
         inputs += [j for j in (column.number, column.indicator) if j != -1]
     sparse = list(schema.sparse.slots.values() if schema.sparse else ())
@@ -115,12 +116,6 @@ def _check(schema: Schema, width: int, n_slots: int, parts: dict[str, Any]) -> N
         and schema.rows >= 0
     ):
         raise ValueError("its columns do not match its numbers")
-
-
-def _vocabularies(schema: Schema) -> list[Vocabulary]:
-    """In the order that they are saved."""
-    found = [v for c in schema.columns for v in (c.text, *(c.calendar or ()))]
-    return [each for each in (*found, schema.sparse) if each]
 
 
 def load_pasts(schema: Schema, names: list[Any], data: Bytes) -> None:

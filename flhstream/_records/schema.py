@@ -40,12 +40,15 @@ class Schema(Encoder):
         self.n_inputs, self.labels = 0, Labels()
         self.free_slots: list[int] = []
         self.models: list[Any] = []
+        self.before_forgetting: dict[Vocabulary, dict[Any, int]] = {}
+        """While `slot_log` is kept: a vocabulary's slots before it first dropped some."""
         self.set_usage([])
         self.heads = [Head()]
-        self._use([model], width)
+        self.use([model], width)
 
-    def _use(self, models: list[Any], width: int) -> None:
-        self.models[:] = models  # in place: the public model holds the same list
+    def use(self, models: list[Any], width: int) -> None:
+        """Give each head its model."""
+        self.models = models
         for head, model in zip(self.heads, models, strict=True):
             head.use(model)
         self.set_width(width)
@@ -56,9 +59,12 @@ class Schema(Encoder):
             self._add_number(Column(name))
 
     def declare_categories(self, names: Iterable[Hashable]) -> None:
-        self.categories = self.categories.union(names)
-        for column in self.columns:
-            column.is_category = column.name in self.categories
+        self.set_categories(self.categories.union(names))
+
+    def all_vocabularies(self) -> list[Vocabulary]:
+        """In the order that they are saved."""
+        found = [v for c in self.columns for v in (c.text, *(c.calendar or ()))]
+        return [each for each in (*found, self.sparse) if each]
 
     def targets_of(self, label: Any) -> tuple[float, ...] | None:
         return self.labels.targets_of(label)
@@ -160,7 +166,7 @@ class Schema(Encoder):
             self.check_row(row, label, weight)
         else:
             for model in self.models:
-                model.costs(1)
+                model.size_after(1)
             self._widen(needed)
         if self.is_classifier and self.targets_of(label) is None:
             self._add_class(label)
@@ -172,7 +178,7 @@ class Schema(Encoder):
         if self.build and needed > len(self.row):
             limits.check_features(needed)
             models = [self.build(model, needed) for model in self.models]
-            self._use(models, models[0].n_features)
+            self.use(models, models[0].n_features)
 
     def _add_class(self, label: Any) -> None:
         labels, models = self.labels.with_class(label), list(self.models)
@@ -183,7 +189,7 @@ class Schema(Encoder):
             models.append(self.build(source.model if is_inverse else None, len(self.row)))
             self.heads.append(head)
         self.labels = labels
-        self._use(models, len(self.row))
+        self.use(models, len(self.row))
 
     def _next_input(self) -> int:
         self.n_inputs += 1
@@ -241,7 +247,10 @@ class Schema(Encoder):
         worth = (visits + 1) / (self.rows + 2 - last)
         worth[slots == vocabulary.centre] = np.inf
         dropped = np.argsort(worth, kind="stable")[: len(keys) // 4]
+        if self.slot_log is not None:
+            self.before_forgetting.setdefault(vocabulary, dict(vocabulary.slots))
         for i in dropped.tolist():
+            self.log_slot(slots[i])
             del vocabulary.slots[keys[i]]
         for numbers in (self.usage_array, *(head.effects for head in self.heads)):
             numbers[slots[dropped]] = 0.0

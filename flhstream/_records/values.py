@@ -3,7 +3,6 @@
 import enum
 import hashlib
 import math
-import re
 import uuid
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -20,36 +19,14 @@ _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ),
     math.nan,
 )
-_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF)"
-_DRESSED = re.compile(
-    rf"(?P<open>\()?(?P<sign>[+-]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>-?)"
-    rf"(?P<digits>[.,]?\d[\d.,' ]*?)(?P<power>[eE][+-]?\d+)? ?(?P<after>{_CURRENCY}|%)?"
-    r"(?P<minus>-?)(?(open)\))",
-    re.A,
-)
-_GROUPS = r"[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"
-_POINT = re.compile(rf"(?:{_GROUPS.format(chr(39) + ', ')}|\d\d?(?:,\d\d)+,\d{{3}}|\d*)(?:\.\d*)?")
-_COMMA = re.compile(rf"(?:{_GROUPS.format(chr(39) + '. ')}|\d*)(?:,\d+)?")
-_WITH_UNIT = re.compile(
-    r"[<>≤≥~] ?-?\d+[.,]\d+|\d+(?:_\d{3})+|[+-]?\d+(?:[.,]\d+)* ?"
-    r"(?:[kmc]?[gm]|lbs?|oz|mi|ft|m?[ls]|sec|min|h|km/h|mph|k?Wh?|°[CF]?|[kKMG]i?B|k|bn)"
-    r"|[+-]?\d+[.,]\d+ ?[KMB]"
-)
-# Typographic and full-width forms of what numbers are written with.
-_PLAIN_FORMS = str.maketrans(
-    "\u00a0\u202f\u2009\u2212\u2019" + "".join(chr(0xFEE0 + ord(c)) for c in "0123456789.,+-%"),
-    "   -'0123456789.,+-%",
-)
 _LONGEST_TEXT = 100
-
-UNSETTLED, POINT, COMMA = 0, 1, 2
 
 
 class Spelling(NamedTuple):
     """What a column's values have settled."""
 
     date_order: int = times.UNSETTLED
-    decimal_mark: int = UNSETTLED
+    decimal_mark: int = numbers.UNSETTLED
     has_dates: bool = False
 
 
@@ -59,14 +36,14 @@ Value = float | str | times.Moment
 def read(value: Any, what: str, spelling: Spelling) -> tuple[Value, Spelling]:
     """The value, and the column's spelling once it has been learned. `what` names it in errors."""
     if isinstance(value, str):
-        return _read_text(_trimmed(value), what, spelling)
+        return _read_text(numbers.trimmed(value), what, spelling)
     if isinstance(value, enum.Enum | uuid.UUID):
         return _short(getattr(value, "name", None) or str(value)), spelling
     if isinstance(value, timedelta | np.timedelta64) and value == value:
         return float(value / np.timedelta64(1, "s")), spelling
     if isinstance(value, np.datetime64 | np.timedelta64) and np.isnat(value):
         return math.nan, spelling
-    if type(value).__name__ != "NaTType" and (moment := times.of_object(value)):
+    if moment := times.moment_of_object(value):
         return moment, spelling._replace(has_dates=True)
     return numbers.number(value, what), spelling
 
@@ -74,7 +51,7 @@ def read(value: Any, what: str, spelling: Spelling) -> tuple[Value, Spelling]:
 def as_category(value: Any, what: str) -> str | None:
     """For a column that is known to hold categories. 7, 7.0 and "7" are the same one."""
     if isinstance(value, str):
-        text = _trimmed(value)
+        text = numbers.trimmed(value)
         if text.lower() in _WORDS:
             return None if math.isnan(_WORDS[text.lower()]) else str(int(_WORDS[text.lower()]))
         return _short(text.removesuffix(".0") if text[:-2].lstrip("-").isdigit() else text)
@@ -92,10 +69,6 @@ def label(value: Any, what: str = "the label") -> float:
     return found if isinstance(found, float) else numbers.number(value, what)
 
 
-def _trimmed(text: str) -> str:
-    return text.lstrip("\ufeff").translate(_PLAIN_FORMS).strip()
-
-
 def _short(text: str) -> str:
     """So that the memory of a column is bounded, whatever its text."""
     if len(text) <= _LONGEST_TEXT:
@@ -109,20 +82,20 @@ def _read_text(text: str, what: str, spelling: Spelling) -> tuple[Value, Spellin
         return _WORDS[text.lower()], spelling
     if len(text) > _LONGEST_TEXT and not numbers.is_number(text):
         return _short(text), spelling
-    if numbers.is_number(text) and spelling.decimal_mark != COMMA:
+    if numbers.is_number(text) and spelling.decimal_mark != numbers.COMMA:
         return numbers.number(text, what), spelling
     if not any(map(str.isdigit, text)):
         return numbers.number(text, what) if numbers.is_number(text) else text, spelling
     if found := _read_date(text, what, spelling) or _read_number(text, what, spelling):
         return found
-    if _WITH_UNIT.fullmatch(text):
+    if numbers.has_unit(text):
         raise _refusal(what, text, "a number with a unit or a mark. Pass the number alone")
     return text, spelling
 
 
 def _read_date(text: str, what: str, spelling: Spelling) -> tuple[Value, Spelling] | None:
     try:
-        moment = times.of_text(text, spelling.date_order)
+        moment = times.moment_of_text(text, spelling.date_order)
     except ValueError as error:
         if spelling.has_dates:
             raise _refusal(what, text, f"no date or time: {error}") from None
@@ -137,28 +110,11 @@ def _read_date(text: str, what: str, spelling: Spelling) -> tuple[Value, Spellin
 
 
 def _read_number(text: str, what: str, spelling: Spelling) -> tuple[Value, Spelling] | None:
-    """With a currency, a per cent sign, grouped digits or a decimal comma."""
-    if not (match := _DRESSED.fullmatch(text)):
-        return None
-    digits, readings = match["digits"], {}
-    if _POINT.fullmatch(digits):
-        readings[POINT] = re.sub("[,' ]", "", digits)
-    if _COMMA.fullmatch(digits):
-        readings[COMMA] = re.sub("[.' ]", "", digits).replace(",", ".")
-    if not readings:
-        return None
-    if len(readings) == 1 and "," in digits:
-        spelling = spelling._replace(decimal_mark=next(iter(readings)))
-    if len(set(readings.values())) > 1:
-        is_english = "," not in digits or match["before"] in ("$", "£", "US$")
-        if not (mark := spelling.decimal_mark or POINT * is_english):
-            cure = "ambiguous. Write it with a decimal point and no thousands separator"
-            raise _refusal(what, text, cure)
-        readings = {mark: readings[mark]}
-    number = numbers.number(next(iter(readings.values())) + (match["power"] or ""), what)
-    if match["open"] or "-" in (match["sign"], match["inner"], match["minus"]):
-        number = -number
-    return number / (100 if match["after"] == "%" else 1), spelling
+    try:
+        found = numbers.read_dressed(text, spelling.decimal_mark, what)
+    except numbers.AmbiguousError as error:
+        raise _refusal(what, text, str(error)) from None
+    return found and (found[0], spelling._replace(decimal_mark=found[1]))
 
 
 def _refusal(what: str, text: str, cause: str) -> ValueError:

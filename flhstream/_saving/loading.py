@@ -3,6 +3,7 @@
 from typing import Any
 
 from flhstream import losses
+from flhstream._models import hosting
 from flhstream._models.base import Model
 from flhstream._models.classifier import Classifier
 from flhstream._models.curve import CurveRegressor
@@ -38,7 +39,7 @@ def from_bytes(data: container.Bytes, *, loss: losses.Custom | None = None) -> A
 def _open(contents: container.Contents, loss: Any) -> Model[Any]:
     if contents.kind not in _MODELS:
         raise ValueError(f"the bytes hold a {contents.kind!r}, which this flhstream cannot open.")
-    return _MODELS[contents.kind]._restore(contents, loss)
+    return hosting.restored(_MODELS[contents.kind], contents, loss)
 
 
 def _open_keyed(contents: container.Contents, loss: Any) -> Keyed:
@@ -49,6 +50,4 @@ def _open_keyed(contents: container.Contents, loss: Any) -> Keyed:
     template, *models = (_open(container.unpack(section), loss) for section in contents.sections)
     if any(repr(model) != repr(template) for model in models):
         raise container.damaged("its models differ in their settings")
-    keyed = Keyed(template)
-    keyed._models.update(zip(keys, models, strict=True))
-    return keyed
+    return hosting.keyed(template, zip(keys, models, strict=True))

@@ -213,9 +213,36 @@ class FLHDoFn(WithTimers):
         features: Sequence[str] = (),
         target: str | Sequence[str] = (),
         timestamp: str | None = None,
-        **settings: Any,
+        *,
+        model: Any = None,
+        order: str = "event_time",
+        allowed_lateness: Any = 0,
+        expiry: Any = None,
+        weight: str | None = None,
+        row_id: str | None = None,
+        output_models: bool = False,
+        categories: str | Sequence[str] | None = None,
+        label_wait: Any = None,
+        time_unit: str | None = None,
+        output_n_rows: bool = False,
     ) -> None:
-        super().__init__(Job(features, target, timestamp, **settings, awaits_models=False))
+        job = Job(
+            features,
+            target,
+            timestamp,
+            model=model,
+            order=order,
+            allowed_lateness=allowed_lateness,
+            expiry=expiry,
+            weight=weight,
+            row_id=row_id,
+            output_models=output_models,
+            categories=categories,
+            label_wait=label_wait,
+            time_unit=time_unit,
+            output_n_rows=output_n_rows,
+        )
+        super().__init__(job)
 
 
 def _hand_on(life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:

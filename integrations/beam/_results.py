@@ -8,6 +8,7 @@ from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
 
 from flhstream._streams.job.outputs import Aside, CountedPrediction, Prediction, Tally
+from flhstream._streams.job.outputs import Failure as Failure  # early pickles look for it here
 
 beam.coders.registry.register_coder(Prediction, beam.coders.RowCoder)
 beam.coders.registry.register_coder(CountedPrediction, beam.coders.RowCoder)

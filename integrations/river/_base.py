@@ -7,9 +7,10 @@ import numpy as np
 
 from flhstream import Tracker
 from flhstream._input import arrays, tables
-from flhstream._models import fixed_width
+from flhstream._input.blocks import LEARN, PREDICT, Played
+from flhstream._models import hosting
 from flhstream._models.base import LATER_DEFAULTS
-from flhstream._records import classes
+from flhstream._models.fixed_width import FixedWidth
 
 
 class HasSettings:
@@ -29,7 +30,7 @@ class HasSettings:
 
 
 def series_model(model: Any, settings: dict[str, Any]) -> Any:
-    return Tracker(**settings) if model is None else fixed_width.one_series(model)
+    return Tracker(**settings) if model is None else hosting.one_series(model)
 
 
 class Supervised(HasSettings):
@@ -38,15 +39,15 @@ class Supervised(HasSettings):
     _model: Any
 
     def __getstate__(self) -> dict[str, Any]:
-        is_named = isinstance(self._model, fixed_width.Named)
-        return {**vars(self), "_model": self._model.state() if is_named else self._model}
+        is_fixed = isinstance(self._model, FixedWidth)
+        return {**vars(self), "_model": self._model.state() if is_fixed else self._model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_named" in state:
-            self._model = fixed_width.of_format_1(*vars(self).pop("_named"))
+            self._model = hosting.of_format_1(*vars(self).pop("_named"))
         elif isinstance(self._model, tuple):
-            self._model = fixed_width.Named.from_state(self._model)
+            self._model = FixedWidth.from_state(self._model)
 
     def learn_one(self, x: dict[Any, Any], y: Any, w: float = 1.0) -> None:
         """Learn one record. Weights are relative to their mean so far; 0 skips the record."""
@@ -54,17 +55,22 @@ class Supervised(HasSettings):
 
     def learn_many(self, X: Any, y: Any, w: Any = 1.0) -> None:
         """Learn a table's rows, as `learn_one` would. If any is refused, none is learned."""
-        table = self._table(X)
-        labels = np.asarray(y)
-        if labels.dtype.kind in "fiub":
-            missing = np.isnan(labels.ravel())
+        learner = hosting.learner_of(self._model)
+        block = learner.block(self._table(X), y, w)
+        if isinstance(block.labels, list):
+            missing = np.array([label is None for label in block.labels], bool)
         else:
-            missing = np.array([*map(classes.is_missing, tables.values_of(y, table.length))], bool)
+            missing = np.isnan(block.labels[:, 0])
         if missing.any():
             raise ValueError(
                 f"the label in row {missing.argmax()} is missing, but learn_many needs every label."
             )
-        self._model.run(table, y, w)
+        learner.play(block, LEARN)
+
+    def _predict_table(self, X: Any) -> Played:
+        """Each row, as if it came next."""
+        learner = hosting.learner_of(self._model)
+        return learner.play(learner.block(self._table(X), None), PREDICT)  # type: ignore[no-any-return]
 
     @staticmethod
     def _table(X: Any) -> tables.Table:

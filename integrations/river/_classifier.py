@@ -4,9 +4,30 @@ import numpy as np
 from river import base, utils
 
 from flhstream import Classifier
-from flhstream._models.fixed_width import Named, by_name, probabilities_of_table
+from flhstream._input import numbers
+from flhstream._models.fixed_width import FixedWidth
+from flhstream._models.hosting import by_name, learner_of
 
 from ._base import Supervised
+
+
+class _SharesOfText(dict[Any, float]):
+    """Where the classes are the texts "0" and "1", False and True find them too."""
+
+    def __missing__(self, key: Any) -> float:
+        found = {label: numbers.convert(label) for label in self}
+        if not isinstance(key, bool) or not set(found.values()) <= {0, 1}:
+            raise KeyError(key)
+        return sum((self[label] for label, number in found.items() if number == key), 0.0)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            return default
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
 
 
 class FLHClassifier(Supervised, base.MiniBatchClassifier):
@@ -54,30 +75,42 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
 
     @property
     def _multiclass(self) -> bool:
-        return not isinstance(self._model, Named)
+        return not isinstance(self._model, FixedWidth)
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
-        """Before any label, False and True are taken to be as likely."""
-        return self._model.predict_proba(x) or {False: 0.5, True: 0.5}
+        """Each class's probability. Before any label, False and True are taken to be as likely."""
+        shares = self._model.predict_proba(x) or {False: 0.5, True: 0.5}
+        return _SharesOfText(shares) if "0" in shares or "1" in shares else shares
 
     def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> Any:
-        label = self._model.predict(x)
-        return False if label is None else label
+        """The likeliest class, or None before any label."""
+        return self._model.predict(x)
 
     def predict_proba_many(self, X: Any) -> Any:
         """Each row's probabilities, as a table of X's own kind with a column for each class."""
-        return utils.dataframe.to_native_frame(self._columns(X), like=utils.dataframe.into_frame(X))
+        length, columns = self._columns(X)
+        columns = columns or dict.fromkeys((False, True), np.full(length, 0.5))
+        frame: Any = utils.dataframe.to_native_frame(columns, like=utils.dataframe.into_frame(X))
+        if hasattr(frame, "iloc") and columns.keys() == {0, 1}:
+            frame.columns = frame.columns.astype(object)  # so that both 1 and True find a column
+        return frame
 
     def predict_many(self, X: Any) -> Any:
         """Each row's likeliest class, as a series of the table's own kind."""
-        columns = self._columns(X)
-        classes = list(columns)
-        labels = [classes[k] for k in np.argmax(list(columns.values()), axis=0).tolist()]
+        length, columns = self._columns(X)
+        labels, classes = [None] * length, list(columns)
+        if self._model.n_rows:
+            labels = [classes[k] for k in np.argmax(list(columns.values()), axis=0).tolist()]
         return utils.dataframe.to_native_series(
             labels, name=None, like=utils.dataframe.into_frame(X)
         )
 
-    def _columns(self, X: Any) -> dict[Any, Any]:
-        table = self._table(X)
-        columns = probabilities_of_table(self._model, table)
-        return columns or dict.fromkeys((False, True), np.full(table.length, 0.5))
+    def _columns(self, X: Any) -> tuple[int, dict[Any, Any]]:
+        """The number of rows, and each class's probabilities."""
+        played, labels = self._predict_table(X), learner_of(self._model).labels
+        length = len(played.values)
+        if len(labels.heads) == 1:
+            shares = labels.shares([played.values[:, 0]])
+            return length, {label: share + np.zeros(length) for label, share in shares.items()}
+        rows = played.shares or []
+        return length, {k: np.array([row[k] for row in rows], float) for k in labels.classes}

@@ -5,7 +5,7 @@ import numpy as np
 from river import time_series
 
 from flhstream import Regressor, Tracker
-from flhstream._models import fixed_width
+from flhstream._models import hosting
 from flhstream._models.exogenous import Exogenous
 
 from ._base import HasSettings, series_model
@@ -61,7 +61,7 @@ class FLHForecaster(HasSettings, time_series.base.Forecaster):
         super().__setstate__({"coverage": 0.9, **state})
         both = state.get("_both")
         if "_named" in state:
-            both = fixed_width.of_format_1(*vars(self).pop("_named")), ()
+            both = hosting.of_format_1(*vars(self).pop("_named")), ()
         self._both = Exogenous(self._series, *both) if both and state["model"] is None else None
 
     @property

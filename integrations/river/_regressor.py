@@ -3,7 +3,7 @@ from typing import Any
 from river import base, conf, utils
 
 from flhstream import Regressor
-from flhstream._models.fixed_width import by_name, predict_table
+from flhstream._models.hosting import by_name
 
 from ._base import Supervised
 
@@ -74,7 +74,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     def predict_many(self, X: Any) -> Any:
         """Each row's prediction, as a series of the table's own kind."""
-        predictions = predict_table(self._model, self._table(X))
+        predictions = self._predict_table(X).values[:, 0]
         return utils.dataframe.to_native_series(
             predictions, name=None, like=utils.dataframe.into_frame(X)
         )

@@ -1,13 +1,20 @@
 # What every compiled model shares: memory, a lock, the row loop and the saved numbers.
-# Uses core/lanes, core/lock, core/cover, core/weights, core/buffers, core/archive.
+# Uses core/lanes, core/lock, core/cover, core/weights, core/buffers, core/features, core/archive.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.exc cimport PyErr_CheckSignals
 
 from flhstream._input import arrays, limits, numbers
 
 cdef int64_t MOST_ROWS = limits.ROWS
 cdef int64_t MOST_FULL_COVER_ROWS = limits.FULL_COVER_ROWS
 cdef int64_t MOST_STATE_BYTES = limits.STATE_BYTES
+
+cdef enum:
+    # The numbers that a block's steps may touch before Ctrl-C and other threads get their turn:
+    # some tens of milliseconds of work.
+    SLICE_COST = 40_000_000
+    N_DETAILS = 3  # of a prediction: the two ends of its interval, and the rows learned before it
 
 
 @cython.auto_pickle(False)
@@ -27,9 +34,11 @@ cdef class Kernel:
     cdef Buffer table_memory, other_memory
     cdef Py_ssize_t capacity  # in experts
     cdef readonly Py_ssize_t n_features, n_labels, n_shared, n_saved_rows
+    cdef tuple arguments  # of the constructor
+    cdef public object columns  # if not None, the `Columns` that put a named row in order
 
-    def __cinit__(self):
-        self.lock = Lock()
+    def __cinit__(self, *arguments):
+        self.lock, self.arguments = Lock(), arguments
 
     cdef int lay_out(
         self, CoverKind cover, Py_ssize_t n_scratch_rows, Py_ssize_t n_work
@@ -56,14 +65,32 @@ cdef class Kernel:
     def __sizeof__(self):
         return object.__sizeof__(self) + self.table_memory.size + self.other_memory.size
 
-    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
-        """Write the prediction for x."""
+    cdef void predict_row(
+        self,
+        const double* x,  # in
+        const Step* step,  # in
+        double* out,  # out: a prediction for each label
+    ) noexcept nogil:
+        """Predict one row."""
 
-    cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
+    cdef void describe_prediction(
+        self,
+        double* details,  # out: N_DETAILS numbers
+    ) noexcept nogil:
+        """Of the row just predicted."""
+        details[0], details[1], details[2] = -INFINITY, INFINITY, self.cover.round - 1
+
+    cdef void learn_row(
+        self,
+        const double* x,  # in
+        const Step* step,  # in
+        const double* y,  # in: each label
+        double weight,
+    ) noexcept nogil:
         """Play one round. The caller has reserved room for the newcomer."""
 
     cdef void miss_row(self) noexcept nogil:
-        """A row of `run` had no label."""
+        """A row of a block had no label."""
 
     cdef int list_parts(self, Archive* archive) except -1:
         """Hand the archive each part that is saved, apart from the rows learned and the starts."""
@@ -112,77 +139,116 @@ cdef class Kernel:
     def n_rows(self):
         return self.cover.round - 1
 
-    def costs(self, int64_t more_rows):
-        """After `more_rows`: the numbers that a row touches, and the bytes saved. Checks limits."""
-        size = self.require_room(self.cover.round + more_rows)
-        return (size + WIDTH) * self.table.stride, self.saved_bytes(size)
+    def size_after(self, int64_t more_rows):
+        """The bytes that it would save after so many more rows. Checks the limits."""
+        return self.saved_bytes(self.require_room(self.cover.round + more_rows))
 
-    def predict(self, x):
-        """The prediction of a model with one label."""
+    def predict(self, x, double time=NAN, double id=NAN):
+        """The prediction for one row, of a kernel with one label."""
+        cdef Step step = single_step(time, id)
         cdef double out
         if self.n_labels != 1:
-            raise TypeError("this kernel predicts a vector: use run")
+            raise TypeError("this kernel predicts a vector: use play")
         self.take_row(x)
-        self.predict_row(self.row, &out)
+        self.predict_row(self.row, &step, &out)
         self.lock.release()
         return out
 
     cdef inline int take_row(self, x) except -1:
-        """Copy the features to `row`, and return with the lock held."""
+        """Copy the features to `row`, and return with the lock held. 1 if they needed converting."""
+        cdef bint is_converted = False
         while True:
             self.lock.acquire()
             if copy_floats(x, self.row, self.n_features):
-                return 0
+                return is_converted
             self.lock.release()
-            x = arrays.features(x, self.n_features)
+            x = x if self.columns is None else self.columns.in_order(x)
+            x, is_converted = arrays.features(x, self.n_features), True
 
-    def update(self, x, y, weight):
-        """Learn one row of a model with one label."""
+    def update(self, x, y, weight, double time=NAN, double id=NAN):
+        """Learn one row, in a kernel with one label."""
+        cdef Step step = single_step(time, id)
         cdef double label = plain_number(y), amount = plain_number(weight)
         if self.n_labels != 1:
-            raise TypeError("this kernel learns a vector: use run")
+            raise TypeError("this kernel learns a vector: use play")
         if not isfinite(label):
             label = numbers.label(y)
         if not 0 <= amount < INFINITY:
             amount = numbers.weight(weight)
-        self.take_row(x)
+        cdef bint may_have_names = self.take_row(x)
         try:
             if amount > 0:
                 self.reserve_next_round()
-                self.learn_row(self.row, &label, amount)
+                self.learn_row(self.row, &step, &label, amount)
         finally:
             self.lock.release()
+        if may_have_names and amount > 0 and self.columns is not None:
+            self.columns.adopt(self.columns.names_in(x))
 
-    def run(
+    def play(
         self,
-        const double[:, ::1] X not None,
-        const double[:, ::1] Y not None,
-        const double[:] weights not None,
+        block,
+        plan,
+        Py_ssize_t first_label,
         double[:, ::1] out not None,
+        double[:, ::1] details=None,
+        stop=None,
     ):
-        """Predict each row into `out`, then learn it unless its label is NaN or its weight 0."""
-        cdef Py_ssize_t n = Y.shape[0], i, learned = 0
+        """Predict and learn a `Block` by a `Plan`, with the labels from the column `first_label`.
+
+        It returns early once the event `stop` is set.
+        """
+        cdef const double[:, ::1] Y = block.labels
+        cdef const double[:] weights = block.weights
+        cdef const double[::1] times = block.times, ids = block.ids
+        cdef Py_ssize_t n = out.shape[0], i, to_learn = 0, n_steps
+        cdef Order order = start_order(plan, n, times, ids)
+        cdef FeatureRows rows
+        cdef Step step
+        cdef const double* x
+        cdef bint has_details = details is not None, counts_gaps = plan.counts_gaps
+        _owner = open_features(block.features, n, self.n_features, &rows)
         if (
-            (X.shape[0], weights.shape[0], out.shape[0]) != (n, n, n)
-            or X.shape[1] != self.n_features
-            or not Y.shape[1] == out.shape[1] == self.n_labels
+            Y is None or weights is None or not Y.shape[0] == weights.shape[0] == n
+            or not 0 <= first_label <= Y.shape[1] - self.n_labels
+            or out.shape[1] != self.n_labels
+            or has_details and (details.shape[0] != n or details.shape[1] != N_DETAILS)
         ):
             raise ValueError("the arrays do not have this kernel's shapes")
-        with nogil:
-            for i in range(n):
-                learned += weights[i] > 0 and not isnan(Y[i, 0])
-        with self.lock:
-            self.reserve(self.cover.round + learned)
-            with nogil:
-                for i in range(n):
-                    self.predict_row(&X[i, 0], &out[i, 0])
-                    # Counting down keeps to the room reserved if another thread edits the arrays.
-                    if weights[i] > 0 and not isnan(Y[i, 0]) and learned > 0:
-                        self.learn_row(&X[i, 0], &Y[i, 0], weights[i])
-                        learned -= 1
-                    elif weights[i] > 0:
-                        self.miss_row()
-        self.lock.give_way()
+        for i in range(order.learned, n):
+            to_learn += weights[i] > 0 and not isnan(Y[i, first_label])
+        if not to_learn:
+            order.delay = 0  # it is no backtest, so each row is predicted as if it came next
+        n_steps = SLICE_COST // (self.require_room(self.cover.round + to_learn) + WIDTH)
+        n_steps = max(n_steps // self.table.stride, 2)
+        while order.predicted < n or order.learned < n:
+            with self.lock:
+                self.reserve(self.cover.round + min(to_learn, n_steps))
+                with nogil:
+                    for _ in range(n_steps):
+                        if not next_step(&order, &step):
+                            break
+                        i, x = step.row, feature_row(&rows, step.row, self.row)
+                        if not step.learns:
+                            self.predict_row(x, &step, &out[i, 0])
+                            if has_details:
+                                self.describe_prediction(&details[i, 0])
+                        # Counting down keeps to the room reserved if a thread edits the arrays.
+                        elif weights[i] > 0 and not isnan(Y[i, first_label]) and to_learn > 0:
+                            self.learn_row(x, &step, &Y[i, first_label], weights[i])
+                            to_learn -= 1
+                        elif weights[i] > 0 and counts_gaps:
+                            self.miss_row()
+            self.lock.give_way()
+            PyErr_CheckSignals()
+            if stop is not None and stop.is_set():
+                return
+
+    def copy(self):
+        """It goes on bit for bit as this one would."""
+        twin = type(self)(*self.arguments)
+        twin.load(self.dump())
+        return twin
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
         return 0.0
@@ -238,3 +304,14 @@ cdef class Kernel:
             raise ValueError("it has a part that this flhstream does not know. Upgrade flhstream")
         if not (cover_matches(&self.cover, self.table) and self.restored()):
             raise ValueError("it holds numbers that no model can")
+
+
+def steps_of(block, plan):
+    """The order of `Kernel.play`, as (row, whether it is learned), for a loop in Python."""
+    cdef const double[::1] times = block.times
+    cdef Order order = start_order(plan, len(block.weights), times, None)
+    cdef Step step
+    cdef list steps = []
+    while next_step(&order, &step):
+        steps.append((step.row, step.learns))
+    return steps

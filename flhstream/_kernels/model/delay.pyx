@@ -55,12 +55,17 @@ cdef void take_snapshot(Model* model, Shape shape) noexcept nogil:
             model.contexts[j] = model.state.context
 
 
-cdef double replay_snapshot(Model* model, Shape shape, double* served) noexcept nogil:
-    """Set `served` to what each member and the mixture predicted for this row.
+cdef double replay_snapshot(
+    Model* model,
+    Shape shape,
+    int64_t round,  # in which the row is learned
+    double* served,  # out
+) noexcept nogil:
+    """Set `served` to what each member and the mixture predicted for the row in hand.
 
     CHANGES is set to learn across the same gap. Returns the label that its changes start from.
     """
-    cdef Lags* snapshot = snapshot_at(model, shape, model.cover.round)
+    cdef Lags* snapshot = snapshot_at(model, shape, round)
     cdef Term* terms = terms_of(snapshot)
     cdef double* changes = feature_changes(model)
     cdef double origin = model.pools[LEVEL].origin

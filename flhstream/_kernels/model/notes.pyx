@@ -18,11 +18,11 @@ cdef inline Note* note_at(const Notes* notes, Shape shape, Py_ssize_t i) noexcep
     return <Note*> (<char*> notes.memory.data + i * note_size(shape))
 
 
-cdef double key_of_row(const Notes* notes, Shape shape, const double* x) noexcept nogil:
+cdef double key_of_row(Shape shape, const double* x, double id) noexcept nogil:
     cdef double key = 0.0
     cdef Py_ssize_t j
-    if not isnan(notes.key):
-        return notes.key
+    if not isnan(id):
+        return id
     for j in range(shape.n_features):
         if not isnan(x[j]):
             key += clip(x[j], LARGEST_VALUE) / sqrt(j + 1.5)
@@ -38,7 +38,7 @@ cdef void compact_notes(Notes* notes, Shape shape) noexcept nogil:
     notes.first, notes.end = 0, count
 
 
-cdef void take_note(Model* model, Shape shape, const double* x) noexcept nogil:
+cdef void take_note(Model* model, Shape shape, const double* x, double id) noexcept nogil:
     """Of the prediction just made. Without the memory there is none."""
     cdef Notes* notes = &model.notes
     cdef Py_ssize_t j
@@ -54,7 +54,7 @@ cdef void take_note(Model* model, Shape shape, const double* x) noexcept nogil:
     cdef Note* note = note_at(notes, shape, notes.end)
     notes.end += 1
     note.serial, note.key, note.round = (
-        notes.counts.served, key_of_row(notes, shape, x), model.cover.round
+        notes.counts.served, key_of_row(shape, x, id), model.cover.round
     )
     note.last, note.lags, note.context = (
         model.state.label.last, model.state.lags, model.state.context
@@ -65,13 +65,13 @@ cdef void take_note(Model* model, Shape shape, const double* x) noexcept nogil:
         (<double*> (note + 1))[j] = feature_changes(model)[j]
 
 
-cdef const Note* find_note(Model* model, Shape shape, const double* x) noexcept nogil:
+cdef const Note* find_note(Model* model, Shape shape, const double* x, double id) noexcept nogil:
     """Use up the note of the row being learned, and set `tick` and `gap`.
 
     Returns NULL if there is none, or if nothing has been learned since it was taken.
     """
     cdef Notes* notes = &model.notes
-    cdef double key = key_of_row(notes, shape, x), serial = notes.counts.served + 1.0, late = 0.0
+    cdef double key = key_of_row(shape, x, id), serial = notes.counts.served + 1.0, late = 0.0
     cdef Note* note = NULL
     cdef Py_ssize_t i
     for i in range(notes.first, notes.end):

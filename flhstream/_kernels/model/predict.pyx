@@ -1,7 +1,7 @@
 # The prediction for one row. The pools are named one by one, not looped over, so that each call is
 # compiled for its own size.
-# Uses statistics/bias, statistics/lags, pools/constants, pools/pool, pools/mixture, model/state,
-# model/features, model/effects, model/slow_inputs, model/gaps.
+# Uses statistics/bias, statistics/lags, seasons/clock, pools/constants, pools/pool, pools/mixture,
+# model/state, model/delay, model/features, model/effects, model/slow_inputs, model/gaps.
 
 
 cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
@@ -12,6 +12,16 @@ cdef inline void predict_pool(Model* model, Shape shape, int p) noexcept nogil:
         )
 
 
+cdef inline void correct_base(Model* model, Shape shape, const Context* context) noexcept nogil:
+    """Set the prediction: the pools', corrected by the slow learners and for its bias."""
+    model.prediction = model.base
+    if model.stack.pool.size:
+        predict_slow(model, shape, context)
+        model.prediction += model.stack.correction
+    if shape.task != CLASSIFICATION:
+        model.prediction += bias_correction(&model.state.bias)
+
+
 cdef inline void predict_from_inputs(
     Model* model, Shape shape, const Context* context
 ) noexcept nogil:
@@ -19,13 +29,9 @@ cdef inline void predict_from_inputs(
     predict_pool(model, shape, CHANGES)
     predict_pool(model, shape, LINEAR)
     model.mixture = top_mix(model.state.top, model.members, n_members(shape))
-    model.prediction = model.base = model.pools[LEVEL].origin + model.mixture
+    model.base = model.pools[LEVEL].origin + model.mixture
     model.effect = features_effect(model, shape)
-    if model.stack.pool.size:
-        predict_slow(model, shape, context)
-        model.prediction += model.stack.correction
-    if shape.task != CLASSIFICATION:
-        model.prediction += bias_correction(&model.state.bias)
+    correct_base(model, shape, context)
 
 
 cdef void predict_again(Model* model, Shape shape) noexcept nogil:
@@ -46,3 +52,17 @@ cdef inline void model_predict(Model* model, Shape shape, const double* x) noexc
     set_label_inputs(model, shape, last, lags)
     set_feature_inputs(model, shape, x)
     predict_from_inputs(model, shape, context)
+
+
+cdef void predict_as_served(Model* model, Shape shape, Py_ssize_t overlap) noexcept nogil:
+    """Predict the row again, as the model stood before its last `overlap` labels.
+
+    A backtest with a delay ends by learning the labels that are left. If another goes on from it,
+    its first rows must not see those, so they are predicted from the delay's snapshots.
+    """
+    cdef int64_t round = model.cover.round + model.gap - 1 - overlap
+    cdef double served[N_MEMBERS + 1]
+    replay_snapshot(model, shape, round, served)
+    model.tick = next_tick(&model.state.clock, model.time, model.gap - overlap)
+    model.base = model.pools[LEVEL].origin + served[N_MEMBERS]
+    correct_base(model, shape, model.contexts + round % model.gap)

@@ -8,7 +8,7 @@
 
 
 cdef inline void model_update(
-    Model* model, Shape shape, const double* x, double y, double weight
+    Model* model, Shape shape, const double* x, const Step* step, double y, double weight
 ) noexcept nogil:
     """Learn the row that `model_predict` was last given."""
     cdef Shared* state = model.state
@@ -23,7 +23,7 @@ cdef inline void model_update(
     if has_gap(model, shape):
         bridge_gap(model, &state.label.last, &state.lags, &state.context)
     model.tick = next_tick(&state.clock, model.time, 1.0)
-    cdef const Note* note = find_note(model, shape, x) if model.notes.is_on else NULL
+    cdef const Note* note = find_note(model, shape, x, step.id) if model.notes.is_on else NULL
 
     weight = relative_weight(&state.means, weight, model.cover.round)
     label_is_far = is_far_label(model, shape, y)
@@ -63,6 +63,7 @@ cdef inline void model_update(
         forget_history(model, 1.0)
     if model.gap > 1:
         take_snapshot(model, shape)
+        state.is_ahead = step.is_early
 
 
 cdef inline void update_slow_learners(
@@ -159,7 +160,7 @@ cdef inline double update_pools(
         if note:
             changes_target, context = y - replay_note(model, shape, note, served), &note.context
         else:
-            changes_target = y - replay_snapshot(model, shape, served)
+            changes_target = y - replay_snapshot(model, shape, model.cover.round, served)
             context = model.contexts + model.cover.round % model.gap
         error, members = target - served[N_MEMBERS], served
         if model.stack.pool.size:

@@ -27,6 +27,8 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
     archive_structs(archive, b"clock", &state.clock, 1, sizeof(Clock))
     archive_structs(archive, b"context", &state.context, 1, sizeof(Context))
     archive_structs(archive, b"contexts", model.contexts, n_snapshots(model.gap), sizeof(Context))
+    if state.is_ahead or archive.direction == READING:
+        archive_structs(archive, b"ahead", &state.is_ahead, 1, 8)
     archive_structs(archive, b"error scale", &state.error_scale, 1, sizeof(ErrorScale))
     archive_structs(archive, b"error shape", &state.error_shape, 1, sizeof(ErrorShape))
     archive_structs(archive, b"means", &state.means, 1, sizeof(Means))
@@ -147,7 +149,7 @@ cdef int copy_slow_learners(Model* wide, const Model* model) except -1:
         if source.size:
             memcpy(slow_buffer(wide, i).data, source.data, source.size)
     memcpy(to.seasons, seasonality.seasons, sizeof(to.seasons))
-    to.count, to.schedule, wide.time = seasonality.count, seasonality.schedule, model.time
+    to.count, to.schedule = seasonality.count, seasonality.schedule
     to.history.span, to.history.first = seasonality.history.span, seasonality.history.first
     curves_copy(&wide.curves, &model.curves)
     if not stack_restart(wide):

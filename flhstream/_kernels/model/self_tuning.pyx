@@ -17,8 +17,7 @@ cdef class SelfTuning(Kernel):
     cdef Model model
     cdef Shape shape
     cdef double low, high  # the bounds on predictions
-    cdef tuple settings  # the constructor's arguments after the first four
-    # `learn_row` reuses the last guess if it is given the same features.
+    # `learn_row` reuses the last guess if it is given the same features and time.
     cdef bint has_prediction
     cdef double* predicted_features
 
@@ -35,6 +34,7 @@ cdef class SelfTuning(Kernel):
         double low=-INFINITY,
         double high=INFINITY,
         double coverage=0.9,
+        /,
     ):
         """`periods` is None to search for seasons. A `delay` of -1 is one that varies."""
         cdef Model* model = &self.model
@@ -46,9 +46,8 @@ cdef class SelfTuning(Kernel):
         cdef double n_used = 0.0
         cdef Pool* pool
         self.shape = Shape(task, n_features, sequential)
-        self.settings = delay, sequential, periods, nonlinear, low, high, coverage
         self.low, self.high, model.gap, model.time = low, high, max(delay, 0) + 1, NAN
-        model.notes.is_on, model.notes.key = delay < 0, NAN
+        model.notes.is_on = delay < 0
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
@@ -128,35 +127,40 @@ cdef class SelfTuning(Kernel):
             size += slow_buffer(&self.model, i).size
         return size
 
-    cdef double mixture(self, const double* x) noexcept nogil:
+    cdef void mixture(self, const double* x, double time) noexcept nogil:
+        self.model.time = time
         if self.shape.task == TRACKING:
             model_predict(&self.model, Shape(TRACKING, 0, True), x)
         else:
             model_predict(&self.model, self.shape, x)
-        return self.model.prediction
 
-    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
-        self.predict_unnoted(x, out)
-        if self.model.notes.is_on:
-            take_note(&self.model, self.shape, x)
-            self.has_prediction = False
+    cdef void predict_row(self, const double* x, const Step* step, double* out) noexcept nogil:
+        self.mixture(x, step.time)
+        self.has_prediction = False
+        if self.model.notes.is_on and step.keeps_note:
+            take_note(&self.model, self.shape, x, step.id)
+        elif 0 < step.overlap < self.model.gap and self.model.state.is_ahead:
+            predict_as_served(&self.model, self.shape, step.overlap)
+        else:
+            self.has_prediction = True
+            if self.n_features:
+                memcpy(self.predicted_features, x, 8 * self.n_features)
+        out[0] = self.bounded(self.model.prediction)
 
-    cdef inline void predict_unnoted(self, const double* x, double* out) noexcept nogil:
-        out[0] = self.bounded(self.mixture(x))
-        self.has_prediction = True
-        if self.n_features:
-            memcpy(self.predicted_features, x, 8 * self.n_features)
-
-    cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
-        if not self.has_prediction or (
-            self.n_features and memcmp(self.predicted_features, x, 8 * self.n_features)
+    cdef void learn_row(
+        self, const double* x, const Step* step, const double* y, double weight
+    ) noexcept nogil:
+        if (
+            not self.has_prediction
+            or memcmp(&step.time, &self.model.time, 8)
+            or self.n_features and memcmp(self.predicted_features, x, 8 * self.n_features)
         ):
-            self.mixture(x)
+            self.mixture(x, step.time)
         self.has_prediction = False
         if self.shape.task == TRACKING:
-            model_update(&self.model, Shape(TRACKING, 0, True), x, y[0], weight)
+            model_update(&self.model, Shape(TRACKING, 0, True), x, step, y[0], weight)
         else:
-            model_update(&self.model, self.shape, x, y[0], weight)
+            model_update(&self.model, self.shape, x, step, y[0], weight)
 
     @property
     def row_calls(self):
@@ -174,18 +178,6 @@ cdef class SelfTuning(Kernel):
         """Let one step of time pass without a label."""
         with self.lock:
             self.pass_tick()
-
-    def set_time(self, double seconds):
-        """The time of the next row, or NaN if rows have none."""
-        self.lock.acquire()
-        if seconds != self.model.time:
-            self.model.time, self.has_prediction = seconds, False
-        self.lock.release()
-
-    def set_key(self, double key):
-        """What tells the next row from others that await their labels, or NaN for its features."""
-        with self.lock:
-            self.model.notes.key = key
 
     def periods(self):
         with self.lock:
@@ -233,41 +225,52 @@ cdef class SelfTuning(Kernel):
                 int(self.model.outliers[j].count) for j in range(self.n_features)
             ]
 
-    cdef int predict_spread(self, object x, double* centre, double* scale) except -1:
-        """The prediction without its bounds, and the scale of its error."""
+    cdef double error_scale(self) noexcept nogil:
+        """Of the row just predicted. Infinite while there are too few errors to tell."""
         cdef Model* model = &self.model
         cdef const ErrorScale* errors = &model.state.error_scale
-        cdef const double* by_phase
-        cdef int level
-        self.take_row(x)
-        self.predict_unnoted(self.row, centre)
-        centre[0] = model.prediction
-        by_phase = error_at_phase(&model.seasonality, model.tick)
-        level = level_bin(&model.state.label, centre[0])
-        scale[0] = 1e-14 * fabs(centre[0]) + scale_of_error(
+        cdef const double* by_phase = error_at_phase(&model.seasonality, model.tick)
+        cdef int level = level_bin(&model.state.label, model.prediction)
+        if errors.rows < 2:
+            return INFINITY
+        return 1e-14 * fabs(model.prediction) + scale_of_error(
             errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
         )
-        if errors.rows < 2:
-            scale[0] = INFINITY
-        self.lock.release()
-        return 0
 
     cdef inline double bounded(self, double value) noexcept nogil:
         return min(max(value, self.low), self.high)
 
-    def predict_interval(self, x):
-        """The prediction and the two ends of its interval."""
+    cdef void describe_prediction(self, double* details) noexcept nogil:
         cdef const Interval* interval = &self.model.state.interval
-        cdef double centre, scale
-        self.predict_spread(x, &centre, &scale)
+        cdef double centre = self.model.prediction, scale = self.error_scale()
         cdef double middle = centre + (interval.middle * scale if scale < INFINITY else 0.0)
         cdef double half = interval.multiple * interval.half_width * scale + 1e-15 * fabs(centre)
-        return self.bounded(centre), self.bounded(middle - half), self.bounded(middle + half)
+        details[0], details[1] = self.bounded(middle - half), self.bounded(middle + half)
+        details[2] = self.cover.round - 1
 
-    def quantiles(self, x, list levels not None):
+    cdef int predict_unnoted(self, object x, double time, double* out) except -1:
+        """Returns with the lock held."""
+        cdef Step step = single_step(time, NAN)
+        step.keeps_note = False
+        self.take_row(x)
+        self.predict_row(self.row, &step, out)
+        return 0
+
+    def predict_interval(self, x, double time=NAN):
+        """The prediction and the two ends of its interval."""
+        cdef double prediction
+        cdef double details[N_DETAILS]
+        self.predict_unnoted(x, time, &prediction)
+        self.describe_prediction(details)
+        self.lock.release()
+        return prediction, details[0], details[1]
+
+    def quantiles(self, x, list levels not None, double time=NAN):
         cdef double centre, scale, level, offset
         cdef list out = []
-        self.predict_spread(x, &centre, &scale)
+        self.predict_unnoted(x, time, &centre)
+        centre, scale = self.model.prediction, self.error_scale()
+        self.lock.release()
         for level in levels:
             offset = 0.0 if level == 0.5 else (level - 0.5) * INFINITY
             if scale < INFINITY:
@@ -278,6 +281,7 @@ cdef class SelfTuning(Kernel):
     def predict_all(self, const double[:, :] X not None):
         """`predict` of each row, to rounding: a large batch's usual rows go by the linear form."""
         cdef Model* model = &self.model
+        cdef Step step = single_step(NAN, NAN)
         cdef Py_ssize_t i, j, n = X.shape[0]
         cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
             model.curves.n_networks or model.notes.is_on
@@ -298,14 +302,14 @@ cdef class SelfTuning(Kernel):
                 else:
                     for j in range(self.n_features):
                         self.row[j] = X[i, j]
-                    self.predict_row(self.row, &out[i])
+                    self.predict_row(self.row, &step, &out[i])
         return np.asarray(out)
 
     cdef void set_linear_form(self, double* form) noexcept nogil:
         """Into zeros: the score if no feature changes, and then the slopes."""
         cdef Model* model = &self.model
         cdef Py_ssize_t p
-        self.has_prediction = False
+        self.has_prediction, model.time = False, NAN
         for p in range(N_POOLS):
             if has_pool(self.shape, p):
                 add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, form, 1)
@@ -354,6 +358,9 @@ cdef class SelfTuning(Kernel):
                 scale_start(self.model.scales + j, 0.0)
                 self.model.scales[j].rows = min(self.cover.round - 1.0, 1.0 / SCALE_RATE)
 
+    def copy(self):
+        return self.widened(self.n_features, self.model.pools[0].full_matrix)
+
     def widened(self, Py_ssize_t n_features, bint full_matrix):
         """A copy with more features, which have been missing so far."""
         cdef const Model* old = &self.model
@@ -362,7 +369,7 @@ cdef class SelfTuning(Kernel):
         if n_features < self.n_features or full_matrix > old.pools[0].full_matrix:
             raise ValueError("a kernel can only gain features and lose its matrices")
         wide = SelfTuning(
-            self.shape.task, n_features, self.cover.kind, full_matrix, *self.settings
+            self.shape.task, n_features, self.cover.kind, full_matrix, *self.arguments[4:]
         )
         with self.lock:
             wide.reserve(self.cover.round)
@@ -392,22 +399,27 @@ cdef inline int lock_for_row(SelfTuning kernel, Py_ssize_t size) except -1:
     return kernel.lock.acquire()
 
 
-cdef int call_predict(object model, const double* x, Py_ssize_t size, double* out) except -1:
+cdef int call_predict(
+    object model, const double* x, Py_ssize_t size, const Step* step, double* out, double* details
+) except -1:
     cdef SelfTuning kernel = model
     lock_for_row(kernel, size)
-    kernel.predict_row(x, out)
+    kernel.predict_row(x, step, out)
+    if details != NULL:
+        kernel.describe_prediction(details)
     kernel.lock.release()
     return 0
 
 
 cdef int call_learn(
-    object model, const double* x, Py_ssize_t size, double y, double weight, double* error
+    object model, const double* x, Py_ssize_t size, const Step* step, double y, double weight,
+    double* error,
 ) except -1:
     cdef SelfTuning kernel = model
     lock_for_row(kernel, size)
     try:
         kernel.reserve_next_round()
-        kernel.learn_row(x, &y, weight)
+        kernel.learn_row(x, step, &y, weight)
         error[0] = kernel.model.error
     finally:
         kernel.lock.release()

@@ -103,7 +103,6 @@ cdef struct NoteCounts:
 
 cdef struct Notes:
     bint is_on
-    double key  # of the next row; NaN to go by its features
     NoteCounts counts
     Py_ssize_t first
     Py_ssize_t end
@@ -126,6 +125,7 @@ cdef struct Shared:
     Means means
     Residuals residuals
     Context context
+    double is_ahead  # with a delay: the last label was learned early, at the end of a backtest
 
 
 cdef struct Shape:
@@ -176,7 +176,7 @@ cdef struct Model:
     Stack stack
     Notes notes
     Context* contexts  # with a delay, one beside each snapshot
-    double time  # of the next row, in seconds; NaN if rows have none
+    double time  # of the row in hand, in seconds; NaN if it has none
     # The last prediction.
     unsigned char* readings
     bint is_usual  # every feature was

@@ -18,7 +18,7 @@ cdef class Dyadic(Kernel):
     cdef Node* nodes  # in heap order: node i has the halves 2i + 1 and 2i + 2
     cdef Table awake  # row 0 holds the weights, and row 1 the guesses less the root's mean
 
-    def __cinit__(self, double low, double high, int depth, double learning_rate):
+    def __cinit__(self, double low, double high, int depth, double learning_rate, /):
         cdef Py_ssize_t i, n_nodes = (2 << depth) - 1, blocks = depth // WIDTH + 1
         self.low, self.high, self.depth, self.learning_rate = low, high, depth, learning_rate
         self.n_features = self.n_labels = 1
@@ -56,11 +56,13 @@ cdef class Dyadic(Kernel):
             total += weight
         return total
 
-    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
+    cdef void predict_row(self, const double* x, const Step* step, double* out) noexcept nogil:
         cdef double total = self.wake(x[0])
         out[0] = self.nodes[0].mean + weighted_sum(self.awake, 0, 1) / total
 
-    cdef void learn_row(self, const double* x, const double* label, double weight) noexcept nogil:
+    cdef void learn_row(
+        self, const double* x, const Step* step, const double* label, double weight
+    ) noexcept nogil:
         cdef double y = clip(label[0], LARGEST_VALUE), target = y - self.nodes[0].mean
         cdef double total = self.wake(x[0]), rate = self.learning_rate, after = 0.0
         cdef double error = target - weighted_sum(self.awake, 0, 1) / total

@@ -16,7 +16,7 @@ cdef class Published(Kernel):
     cdef LossKind loss
     cdef Py_ssize_t dim, loss_row, gradient_row
     cdef double learning_rate, radius, l2
-    cdef public double feature_bound, label_bound  # on the norm, and on the size
+    cdef double feature_bound, label_bound  # on the norm, and on the size
     cdef double strength  # FTL's largest loss, OGD's H, ONS's gamma or Newton's prior variance
 
     def __cinit__(
@@ -29,7 +29,11 @@ cdef class Published(Kernel):
         double radius,
         double strength,
         double l2,
+        double feature_bound,
+        double label_bound,
+        /,
     ):
+        self.feature_bound, self.label_bound = feature_bound, label_bound
         self.expert, self.loss, self.dim, self.l2 = expert, loss, dim, l2
         self.learning_rate, self.radius, self.strength = learning_rate, radius, strength
         self.n_features = dim if loss in (SQUARED, LOGISTIC) else 0
@@ -80,7 +84,7 @@ cdef class Published(Kernel):
             score += x[j] * rows[POINT_ROW + j]
         return score
 
-    cdef void predict_row(self, const double* x, double* out) noexcept nogil:
+    cdef void predict_row(self, const double* x, const Step* step, double* out) noexcept nogil:
         cdef vec score = splat(0.0)
         cdef vec* rows = self.table.data
         cdef Py_ssize_t j
@@ -117,7 +121,9 @@ cdef class Published(Kernel):
             loss += 0.5 * self.l2 * point[j] * point[j]
         return loss
 
-    cdef void learn_row(self, const double* x, const double* y, double weight) noexcept nogil:
+    cdef void learn_row(
+        self, const double* x, const Step* step, const double* y, double weight
+    ) noexcept nogil:
         cdef Table table = self.table
         cdef vec* rows = table.data
         cdef vec least = splat(INFINITY), loss
@@ -127,7 +133,7 @@ cdef class Published(Kernel):
         # Losses are taken less the lowest, so that no likelihood underflows. At the published rate
         # FTL's cannot, and it is spared the pass. The constant gives its short step its own loop.
         if is_ftl and self.learning_rate * self.strength <= LARGEST_EXPONENT:
-            self.play(FTL, x, label, weight, 0.0)
+            self.play_round(FTL, x, label, weight, 0.0)
             return
         for _ in range(table.blocks):
             if is_ftl:
@@ -138,9 +144,9 @@ cdef class Published(Kernel):
             rows += table.stride
         for lane in range(WIDTH):
             lowest = min(lowest, (<double*> &least)[lane])
-        self.play(self.expert, x, label, weight, lowest)
+        self.play_round(self.expert, x, label, weight, lowest)
 
-    cdef inline void play(
+    cdef inline void play_round(
         self, ExpertKind expert, const double* x, double y, double weight, double lowest
     ) noexcept nogil:
         """Reweigh and step every expert, given its loss and gradient; then add the newcomer."""
@@ -234,4 +240,4 @@ cdef class Published(Kernel):
                         cell(self.table, slot, self.gradient_row + j)[0] = (
                             weight * gradients[slot, j]
                         )
-                self.play(self.expert, NULL, 0.0, weight, lowest)
+                self.play_round(self.expert, NULL, 0.0, weight, lowest)

@@ -57,6 +57,11 @@ class Outputs(NamedTuple):
     joined: Any
 
 
+# Pickles name a class by its module, so they must name a public one that needs no engine.
+for _public in (Prediction, CountedPrediction, Failure):
+    _public.__module__ = "flhstream.integrations"
+
+
 class Refusal(ValueError):
     """A row that changes nothing, with the counter that it adds to."""
 

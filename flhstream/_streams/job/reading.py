@@ -1,34 +1,27 @@
 """Reading a record by a job's settings."""
 
+import difflib
+import functools
 import logging
 import math
+import re
 from collections.abc import Mapping
-from datetime import date, time
 from math import inf, isnan, nan
 from typing import Any
 
 import numpy as np
 
-from flhstream._input import numbers
+from flhstream._input import arrays, numbers, times
+from flhstream._kernels.rows import Row
+from flhstream._models import hosting
 from flhstream._records import values
-from flhstream._records.encoder import has_key, pick
+from flhstream._records.encoder import pick
 from flhstream._streams.job import event_time
 from flhstream._streams.job.event_time import END, NO_TIME
 from flhstream._streams.job.settings import Job
 
-# The time, the weight, the labels, the features and the id. A feature is a number, infinity if it
-# is absent, or the text of a category or a date.
-Row = tuple[int, float, list[float], list[Any], str | None]
 TIME_SIZE = 8  # a packed row begins with its time
 ABSENT = object()
-
-
-def has_label(labels: list[float]) -> bool:
-    return labels[0] == labels[0] or not all(map(isnan, labels))
-
-
-def has_value(features: list[Any]) -> bool:
-    return any(value == value != inf for value in features)
 
 
 def as_mapping(record: Any) -> dict[str, Any]:
@@ -60,9 +53,10 @@ class Reader:
     def __init__(self, job: Job, needs_time: bool) -> None:
         self._job, self._needs_time, self._has_warned = job, needs_time, False
         names = (*job.features, *job.targets, job.timestamp, job.weight, job.row_id)
+        self._time_name = f"the time field {job.timestamp!r}"
         self._paths = [name for name in names if name and "." in name]
-        self._checks = not job.is_self_tuning or job.model._is_classifier
-        self._needs_a_feature = job.features and job.model._settings.get("absent") != "zero"
+        self._named = frozenset(filter(None, names))
+        self._checks_spelling = job.features and job.kind.settings.get("absent") != "zero"
 
     def read(self, record: Any, stamp: int) -> Row:
         """Raises ValueError, with the reason, for a record that cannot be used."""
@@ -80,11 +74,10 @@ class Reader:
             labels.append(label)
         features = pick(record, job.features, job.categories, self._feature)
         row_id = None if job.row_id is None else _id(record.get(job.row_id))
-        is_label = False
-        if job.label_wait:
-            is_label = has_label(labels) and not has_value(features)
-            if is_label and row_id is None:
-                raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
+        row = Row(NO_TIME, 1.0, labels, features, row_id)
+        is_label = bool(job.label_wait) and row.has_label and not row.has_value
+        if is_label and row_id is None:
+            raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
 
         if job.timestamp is None:
             when = stamp if stamp < END else NO_TIME
@@ -93,24 +86,24 @@ class Reader:
         elif is_label and not self._needs_time and record.get(job.timestamp) is None:
             when = NO_TIME
         else:
-            when = event_time.parse(record.get(job.timestamp), job.timestamp, job.time_unit)
-        if not has_key(features) and self._needs_a_feature and has_label(labels) and not is_label:
-            raise ValueError(
-                f"the record has a label but none of the features {list(job.features)}. Check "
-                "their spelling. For labels that come after their features, pass label_wait."
-            )
-        weight = 1.0 if job.weight is None else self._weight(record.get(job.weight), labels)
-        if self._checks:
-            known = [inf] * len(features) if is_label else features
-            job.model._check_row(known, labels, 1.0 if isnan(weight) else weight)
-        return when, weight, labels, features, row_id
+            when = times.instant(record.get(job.timestamp), self._time_name, job.time_unit)
+        if self._checks_spelling and row.has_label and not is_label and not row.has_key:
+            _refuse_misspelling(job.features, frozenset(record) - self._named)
+        weight = 1.0 if job.weight is None else self._weight(record.get(job.weight), row.has_label)
+        if not job.kind.is_self_tuning:
+            absent = nan if job.kind.takes_missing else 0.0
+            x = [absent if is_label or value == inf else value for value in features]
+            hosting.learner_of(job.model).check_row(x, labels, 1.0 if isnan(weight) else weight)
+        elif job.kind.is_classifier and any(y not in (0, 1) and y == y for y in labels):
+            arrays.check_binary(np.array(labels))
+        return Row(when, weight, labels, features, row_id)
 
     def _feature(self, value: Any, name: str) -> float | str:
         what = f"feature {name!r}"
         if name in self._job.categories:
             category = values.as_category(value, what)
             return nan if category is None else category
-        if not self._job.is_self_tuning:
+        if not self._job.kind.is_self_tuning:
             return values.label(value, what)
         found, _ = values.read(value, what, values.Spelling())
         if isinstance(found, float):
@@ -120,13 +113,15 @@ class Reader:
                 f"{what} is {numbers.show(value)}, which is not a number. If it is a category, "
                 "name the field in categories=."
             )
-        return value.isoformat() if isinstance(value, date | time) else str(value)
+        if isinstance(value, str):
+            return value
+        return str((times.as_date(value) or value).isoformat())
 
-    def _weight(self, value: Any, labels: list[float]) -> float:
+    def _weight(self, value: Any, has_label: bool) -> float:
         """A row that is only predicted needs none. A request or its label may have it."""
         if self._job.label_wait and isnan(numbers.number(value, "the weight")):
             return nan
-        return numbers.weight(value) if self._job.label_wait or has_label(labels) else 1.0
+        return numbers.weight(value) if self._job.label_wait or has_label else 1.0
 
     def _no_time(self, stamp: int) -> ValueError:
         lost = " (a GroupByKey, BatchElements or RunInference has dropped it)" * (stamp >= END)
@@ -140,6 +135,29 @@ class Reader:
         return ValueError(reason)
 
 
+def _refuse_misspelling(features: tuple[str, ...], others: frozenset[Any]) -> None:
+    """A record may lack every feature, as a sparse one does, but not for want of their spelling."""
+    if found := _look_alike(features, others):
+        raise ValueError(
+            f"the record has a label but none of the features {list(features)}. Check their "
+            f"spelling: it has {found!r}. If absent features are 0, give the model absent='zero'."
+        )
+
+
+@functools.lru_cache(1024)
+def _look_alike(features: tuple[str, ...], others: frozenset[Any]) -> str | None:
+    def words(name: str) -> list[str]:
+        return re.findall(r"[^\W\d_]+|\d+", name.casefold())
+
+    for other in sorted(name for name in others if isinstance(name, str)):
+        for own, theirs in ((words(name), words(other)) for name in features):
+            a, b = "".join(own), "".join(theirs)
+            are_siblings = len(own) == len(theirs) > 1 and own[:-1] == theirs[:-1]  # one-hot names
+            if a == b or (not are_siblings and difflib.SequenceMatcher(None, a, b).ratio() >= 0.75):
+                return other
+    return None
+
+
 def _id(value: Any) -> str | None:
     """7 and 7.0 are one id."""
     if type(value) is str or type(value) is int:
@@ -151,11 +169,10 @@ def _id(value: Any) -> str | None:
 
 def as_record(job: Job, row: Row) -> dict[str, Any]:
     """The fields that were read, for reporting a row whose record was not kept."""
-    when, weight, labels, features, row_id = row
     fields: list[tuple[str | None, Any]] = [
-        *zip(job.targets + job.features, labels + features, strict=True),
-        (job.timestamp, event_time.in_seconds(when)),
-        (job.weight, weight),
-        (job.row_id, row_id),
+        *zip(job.targets + job.features, row.labels + row.features, strict=True),
+        (job.timestamp, event_time.in_seconds(row.time)),
+        (job.weight, row.weight),
+        (job.row_id, row.id),
     ]
     return {name: v if v == v else None for name, v in fields if name is not None and v != inf}

@@ -7,11 +7,9 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
-from flhstream import Regressor, Tracker, from_bytes
-from flhstream._input import arguments
-from flhstream._models.base import Model
-from flhstream._models.self_tuning import SelfTuning
-from flhstream._saving import container
+from flhstream import Regressor, Tracker
+from flhstream._input import arguments, times
+from flhstream._models import hosting
 from flhstream._streams.job import event_time
 from flhstream._streams.job.outputs import CountedPrediction, Prediction
 
@@ -31,16 +29,6 @@ def _span(value: Any, name: str) -> int | None:
     if span == 0:
         raise ValueError(f"{name} must be above 0, or None.")
     return span
-
-
-def for_late_labels(model: Any) -> Any:
-    """A self-tuning model without a delay, with all that it has learned, as one with "auto"."""
-    if not isinstance(model, SelfTuning) or model._settings["delay"] != 0:
-        return model
-    kind, settings, sections, _ = container.unpack(model.to_bytes())
-    return from_bytes(
-        container.pack(kind, settings | {"delay": "auto"}, list(map(bytes, sections)))
-    )
 
 
 class Job:
@@ -74,9 +62,7 @@ class Job:
             if field is not None and not isinstance(field, str):
                 raise ValueError(f"{name} must be a field name, not {field!r}.")
         self.timestamp, self.weight, self.row_id = timestamp, weight, row_id
-        self.time_unit = time_unit and arguments.choice(
-            time_unit, "time_unit", (*event_time.UNITS,)
-        )
+        self.time_unit = time_unit and arguments.choice(time_unit, "time_unit", (*times.UNITS,))
         self.allowed_lateness = event_time.duration(allowed_lateness, "allowed_lateness")
         self.expiry, self.label_wait = _span(expiry, "expiry"), _span(label_wait, "label_wait")
         if self.label_wait and row_id is None:
@@ -91,8 +77,7 @@ class Job:
         )
         self.prediction_type: Any = CountedPrediction if output_n_rows else Prediction
         self.widths = len(self.targets), len(self.features)
-        self.model = self._checked(model)
-        self.is_self_tuning = isinstance(self.model, SelfTuning)
+        self.model, self.kind = self._checked(model)
         self.categories = self._categories(categories)
         self.identity = uuid.uuid4().bytes  # the same in every copy on a worker
 
@@ -100,32 +85,32 @@ class Job:
         meaning = {
             "features": self.features,
             "targets": self.targets,
-            "model": [self.model._kind, self.model._saved_settings()],
+            "model": [self.kind.kind, self.kind.settings],
             **({"categories": sorted(self.categories)} if self.categories else {}),
         }
         text = json.dumps(meaning, sort_keys=True)
         self.meaning, self.fingerprint = json.loads(text), zlib.crc32(text.encode())
         if self.label_wait:
-            self.model = for_late_labels(self.model)
+            self.model = hosting.for_late_labels(self.model)
 
-    def _checked(self, model: Any) -> Any:
+    def _checked(self, model: Any) -> tuple[Any, hosting.Description]:
         n_targets, n_features = self.widths
         if model is None:
-            return Regressor(n_features) if n_features else Tracker(n_targets)
-        if not isinstance(model, Model):
+            model = Regressor(n_features) if n_features else Tracker(n_targets)
+        if not (kind := hosting.describe(model)):
             raise ValueError(f"model must be a flhstream model, not {model!r}.")
-        if model._n_features != n_features and not model._takes_records:
+        if kind.n_features != n_features and not kind.takes_records:
             raise ValueError(f"{model!r} does not take the {n_features} features that are named.")
-        if not model._has_features and model._n_labels != n_targets:
+        if not kind.has_features and kind.n_labels != n_targets:
             raise ValueError(f"{model!r} does not follow the {n_targets} targets that are named.")
-        return copy.copy(model)
+        return copy.copy(model), kind
 
     def _categories(self, categories: Any) -> frozenset[str]:
         names = frozenset(field_names(categories, "categories"))
         if names - set(self.features):
             raise ValueError(f"categories must be among the features: {categories!r}.")
-        if names and not self.is_self_tuning:
+        if names and not self.kind.is_self_tuning:
             raise ValueError(f"categories need a Regressor or a Classifier, not {self.model!r}.")
-        if self.model._takes_records:
-            names |= self.model._records.categories & set(self.features)
+        if self.kind.takes_records:
+            names |= hosting.learner_of(self.model).categories & set(self.features)
         return names

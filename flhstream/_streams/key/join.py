@@ -5,9 +5,10 @@ from itertools import product
 from math import isnan, nan
 from typing import Any
 
+from flhstream._kernels.rows import Row
 from flhstream._streams.job.event_time import NO_TIME, in_seconds
 from flhstream._streams.job.outputs import JOINED, Aside, Refusal, Tally
-from flhstream._streams.job.reading import Row, as_record, has_label, has_value
+from flhstream._streams.job.reading import as_record
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.ledger import MOST_PENDING, Pending, Recent, Waitlist, served_in
 
@@ -38,10 +39,10 @@ class Join:
         learn: Callable[[Row], object],
     ) -> list[Any]:
         """A request, a label, or a row that is both. Raises ValueError if it changes nothing."""
-        _, _, labels, features, row_id = row
-        if row_id in self.requests and has_label(labels):
+        row_id = row.id
+        if row_id in self.requests and row.has_label:
             return self._complete(row, tally, learn)
-        is_label = has_label(labels) and not has_value(features)
+        is_label = row.has_label and not row.has_value
         if is_label and _digest(_EXPIRED, row_id) in self._recent:
             raise self._too_late()
         if (
@@ -56,14 +57,14 @@ class Join:
                 return [self._drop_label(next(iter(self.labels)), tally)]
             return []
 
-        if has_label(labels):
+        if row.has_label:
             self._weight(row, row)
         outputs = serve(row)
-        blank = (*row[:2], [nan] * len(labels), *row[3:])
+        blank = row.with_labels([nan] * len(row.labels), row.weight)
         self.requests[row_id] = Pending(due, blank, served_in(outputs))
         tally["predicted"] += 1
         tally["requests"] += 1
-        if has_label(labels):  # it is in the predictions, and so not among the joined
+        if row.has_label:  # it is in the predictions, and so not among the joined
             outputs += [out for out in self._offer(row, tally, learn) if out.tag != JOINED]
         for name in self._labels_for(row_id):
             outputs += self._offer(self.labels.pop(name).row, tally, learn)
@@ -80,31 +81,29 @@ class Join:
 
     def _offer(self, label: Row, tally: Tally, learn: Callable[[Row], object]) -> list[Any]:
         try:
-            if label[4] not in self.requests:
-                raise self._duplicate(label[4])
+            if label.id not in self.requests:
+                raise self._duplicate(label.id)
             return self._complete(label, tally, learn)
         except ValueError as error:
             return [tally.failed(as_record(self._job, label), error)]
 
     def _complete(self, label: Row, tally: Tally, learn: Callable[[Row], object]) -> list[Any]:
-        job, row_id = self._job, label[4]
+        job, row_id = self._job, label.id
         due, request, served = self.requests[row_id]
-        time, _, known, features, _ = request
+        time, known = request.time, request.labels
         if (
             job.label_wait
-            and min(time, label[0]) > NO_TIME
-            and abs(label[0] - time) > job.label_wait
+            and min(time, label.time) > NO_TIME
+            and abs(label.time - time) > job.label_wait
         ):
             raise self._too_late()
-        new = [y if isnan(old) else nan for old, y in zip(known, label[2], strict=True)]
-        if not has_label(new):
+        new = [y if isnan(old) else nan for old, y in zip(known, label.labels, strict=True)]
+        if all(map(isnan, new)):
             raise self._duplicate(row_id)
-        learn((time, self._weight(label, request), new, features, row_id))
+        learn(request.with_labels(new, self._weight(label, request)))
         known = [y if isnan(old) else old for old, y in zip(known, new, strict=True)]
         if any(map(isnan, known)):
-            self.requests[row_id] = Pending(
-                due, (time, request[1], known, features, row_id), served
-            )
+            self.requests[row_id] = Pending(due, request.with_labels(known, request.weight), served)
         else:
             del self.requests[row_id]
             self._recent.add(_digest(_DONE, row_id))
@@ -120,7 +119,7 @@ class Join:
         return outputs
 
     def _weight(self, label: Row, request: Row) -> float:
-        weight = request[1] if isnan(label[1]) else label[1]
+        weight = request.weight if isnan(label.weight) else label.weight
         if isnan(weight):
             raise ValueError(f"neither the label nor its request has a {self._job.weight!r}.")
         return weight
@@ -136,7 +135,7 @@ class Join:
         return [self._drop_label(name, tally) for name in names]
 
     def _drop_request(self, row_id: str, tally: Tally) -> None:
-        tally["expired_requests"] += not has_label(self.requests.pop(row_id).row[2])
+        tally["expired_requests"] += not self.requests.pop(row_id).row.has_label
         self._recent.add(_digest(_EXPIRED, row_id))
 
     def _drop_label(self, name: Any, tally: Tally) -> Aside:

@@ -6,9 +6,8 @@ from hashlib import blake2b
 from math import nan
 from typing import Any, NamedTuple
 
-from flhstream._kernels.rows import pack, unpack
+from flhstream._kernels.rows import Row, pack, unpack
 from flhstream._saving import container
-from flhstream._streams.job.reading import Row
 from flhstream._streams.job.settings import Job
 
 MOST_RECENT = 4096
@@ -64,7 +63,7 @@ class Waitlist(OrderedDict[Any, Pending]):
 
     @staticmethod
     def name_of(row: Row, is_request: bool) -> Any:
-        return row[4] if is_request else (row[4], *(label == label for label in row[2]))
+        return row.id if is_request else (row.id, *(label == label for label in row.labels))
 
     def to_bytes(self) -> bytes:
         entries = [

@@ -7,10 +7,10 @@ outputs. It leaves the timers to set in `timers`. A timer that fires needlessly 
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from flhstream._kernels.rows import pack, unpack
+from flhstream._kernels.rows import Row, pack, unpack
 from flhstream._streams.job.event_time import END, NO_TIME, is_far_ahead, just_after
 from flhstream._streams.job.outputs import Tally
-from flhstream._streams.job.reading import Row, as_record
+from flhstream._streams.job.reading import as_record
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key import order
 from flhstream._streams.key.model import FAR_AHEAD, KeyModel
@@ -49,7 +49,7 @@ class Life:
         If the key's initial model may yet come, its rows wait for a timer at `gate`. A host that
         can look the model up passes `initial_models` instead.
         """
-        job, plan, time = self.job, self.plan, row[0]
+        job, plan, time = self.job, self.plan, row.time
         is_new = plan is None
         if plan is None:
             plan = self._start(initial_models)
@@ -79,7 +79,7 @@ class Life:
         return outputs
 
     def _hold(self, plan: Schedule, record: Any, row: Row, stamp: int, due: int) -> list[Any]:
-        time, known = row[0], max(plan.mark, plan.last_due)
+        time, known = row.time, max(plan.mark, plan.last_due)
         if time <= plan.mark:
             if (time < plan.mark or due <= plan.released) and not is_far_ahead(plan.mark, time):
                 return [self.tally.late(record)]
@@ -95,7 +95,7 @@ class Life:
         offered, is_new = KeyModel.from_bytes(self.job, self.key, data), self.plan is None
         plan = self.plan or self._start(None)
         own = self._model()
-        is_blank = own.learner.n_rows == self.job.model.n_rows and not own.join.requests
+        is_blank = own.targets.n_rows == self.job.model.n_rows and not own.join.requests
         if is_blank or (plan.is_unused and offered.progress.mark > own.progress.mark):
             self.opened = OpenModel(offered)
             plan.mark, plan.released = offered.progress.mark, END

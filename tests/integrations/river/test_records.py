@@ -72,7 +72,7 @@ def test_a_late_feature_is_one_that_was_missing_until_then(delay):
     records = [x if t >= 100 else {"a": x["a"]} for t, x in enumerate(RECORDS)]
     table = X.copy()
     table[:100, 1:] = np.nan
-    expected = Regressor(3, delay=delay).run(table, Y)
+    expected = streams.loop(Regressor(3, delay=delay), table, Y, delay=0)
     assert_allclose(progressive(FLHRegressor(delay=delay), records, Y), expected, atol=1e-9)
 
 
