@@ -11,7 +11,7 @@ BEAM_VERSION = $(shell $(BIN)/python -c "from importlib.metadata import version;
 # The build's notices are shown only if it fails.
 install = @$(1)/python -m pip install -q $(2) >$(1)/../install.log 2>&1 || { cat $(1)/../install.log; exit 1; }
 
-.PHONY: demo test lint test-runners test-flink test-wheel test-packaging fuzz accuracy bench bench-beam bench-flink soak rates clean
+.PHONY: demo test lint test-memory test-runners test-flink test-wheel test-packaging fuzz accuracy bench bench-beam bench-flink soak rates clean
 
 demo: .venv/installed
 	$(BIN)/python -m benchmarks.demo
@@ -25,6 +25,10 @@ lint: .venv/group-lint
 	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy flhstream integrations
 
+test-memory: .venv/group-test .venv/group-package
+	tools/checked_build.sh $(BIN)/python $(CURDIR)/build/checked
+	tools/test_memory.sh $(BIN)/python $(CURDIR)/build/checked
+
 test-runners: .venv/group-test .venv/bin/prism
 	FLHSTREAM_PRISM=$(BIN)/prism $(BIN)/python -m pytest -q tests/runners/test_prism.py
 
@@ -37,7 +41,7 @@ test-wheel: .venv/group-package
 test-packaging: .venv/group-package
 	$(BIN)/python tools/check_package.py --all $(PYTHONS)
 
-fuzz: .venv/group-package .venv/group-fuzz
+fuzz: .venv/group-test .venv/group-package .venv/group-fuzz
 	tools/fuzz.sh $(BIN)/python $(or $(SECONDS_TO_FUZZ),120)
 
 accuracy: .venv/group-bench

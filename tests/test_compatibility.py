@@ -21,6 +21,7 @@ from flhstream.integrations.beam import FLHDoFn
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flhstream
+from flhstream import losses, paper
 from tests import streams
 from tests.stream_life.engine import Bag, Value
 
@@ -61,6 +62,9 @@ def play_estimator(model, rows):
 class BeamKey:
     """One key's cells, as a runner holds them. The last three rows are still waiting."""
 
+    model, first_row = None, 0
+    flushes = range(60)  # after these rows
+
     def __init__(self, data=b"{}"):
         self.cells = {"model": Bag(), "schedule": Value(), "waiting": Bag()}
         self.later = Bag()
@@ -71,22 +75,25 @@ class BeamKey:
         return json.dumps({n: [e.hex() for e in cell] for n, cell in self.cells.items()}).encode()
 
     def play(self, rows, features=("a", "b", "flag")):
-        dofn, outputs = FLHDoFn(features, "y", row_id="t"), []
+        dofn, outputs = FLHDoFn(features, "y", row_id="t", model=self.model), []
         dofn.start_bundle()
-        for t in range(60)[rows]:
-            element, timers = ("k", {**RECORDS[t], "y": Y[t], "t": t}), (Mock(), Mock())
-            dofn.process(
-                element,
-                Timestamp(t),
-                GlobalWindow(),
-                *self.cells.values(),
-                *timers,
-                self.later,
-            )
-            outputs += dofn.on_flush(
-                "k", Timestamp(t - 2), *self.cells.values(), *timers, self.later
-            )
+        for t in range(rows.start or self.first_row, rows.stop):
+            element = "k", {**RECORDS[t % 60], "y": Y[t % 60], "t": t}
+            state = *self.cells.values(), Mock(), Mock(), self.later
+            dofn.process(element, Timestamp(t), GlobalWindow(), *state)
+            if t in self.flushes:
+                outputs += dofn.on_flush("k", Timestamp(t - 2), *state)
         return [prediction.predicted for _, prediction in outputs]
+
+
+class BeamKeyWithSnapshot(BeamKey):
+    """Its first flush has more rows than a journal holds."""
+
+    first_row, flushes = -200, range(BEFORE.stop - 1, 60)
+
+
+class BeamKeyOfPaper(BeamKey):
+    model = paper.flh_ons(losses.Squared(3, 2, 1), 1, cover="aflh")
 
 
 ESTIMATORS = [
@@ -112,6 +119,8 @@ KINDS = {
     "regressor.pickle": (streams.MODELS["regressor"], play_model, pickle.loads),
     **{f"{type(e).__name__}.pickle": (e.clone, play_estimator, pickle.loads) for e in ESTIMATORS},
     "beam_state.json": (BeamKey, BeamKey.play, BeamKey),
+    "beam_snapshot.json": (BeamKeyWithSnapshot, BeamKey.play, BeamKeyWithSnapshot),
+    "flh_beam_state.json": (BeamKeyOfPaper, BeamKey.play, BeamKeyOfPaper),
 }
 
 
@@ -143,11 +152,13 @@ def test_saved_state_opens_with_all_that_it_learned(folder, name):
         # Its journal holds rows and not what they taught, so today's algorithm learns them.
         play(unbroken := build(), BEFORE)
         assert_allclose(predictions, play(unbroken, AFTER), rtol=0, atol=1e-9)
+        assert np.abs(predictions - expected)[:8].mean() < 0.5 * np.abs(expected[:8]).mean()
     else:
         first = 2 if name == "keyed.flh" else 1
         assert_allclose(predictions[:first], expected[:first], rtol=0, atol=1e-9)
         # It goes on as the model that was saved would have, and not as a new one.
         fresh = np.array(play(build(), AFTER))
+        fresh = np.append(np.zeros(len(expected) - len(fresh)), fresh) if "beam" in name else fresh
         assert np.abs(predictions - expected)[:8].mean() < 0.3 * np.nanmean(
             np.abs(fresh - expected)[:8]
         )

@@ -20,14 +20,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
+def print_with_line(*values):
+    print(sys._getframe(1).f_lineno, " ".join(map(str, values)), sep="\0", end="\0")
+
+
 @every_page
 def test_code_blocks(page, tmp_path, monkeypatch):
-    """A page's Python runs top to bottom, and prints what its `# prints` comments say.
+    """A page's Python runs top to bottom, and a line prints just what its `# prints` says.
 
     Shell blocks are parsed, and the make targets and modules that they name must exist.
     """
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
+    names = {"__name__": "__main__", "print": print_with_line}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
         assert language in ("python", "sh", "text")
         if language == "python" and page.name == "flink.md":  # it needs a cluster
@@ -37,8 +41,11 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, page.name, "exec"), names)
-            for expected in re.findall(r"# prints (.*)", code):
-                assert expected in printed.getvalue()
+            lines = [(int(n), t) for n, t in re.findall(r"(\d+)\0([^\0]*)\0", printed.getvalue())]
+            for number, line in enumerate(code.splitlines(), 1):
+                if "# prints " in line:  # of the last line so far that has printed
+                    last = max(n for n, _ in lines if n <= number)
+                    assert [t for n, t in lines if n == last] == line.split("# prints ")[1:]
         elif language == "sh":
             subprocess.run(["bash", "-n"], input=code, text=True, check=True)
             for target in re.findall(r"^make ([\w-]+)", code, re.M):

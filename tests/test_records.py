@@ -113,7 +113,7 @@ def shop_table(n=6000, seed=0):
     y = (
         3.0 * shop
         - 2 * price
-        + 8 * (when.weekday == 5)
+        + 8 * (when.day_of_week == 5)
         + 5 * (when.hour > 17)
         + 4 * (when.month == 12)
     )

@@ -19,7 +19,51 @@ class Classifier(Supervised):
     likeliest. With `n_features`, rows are numbers, the labels are 0 and 1, and `predict` gives
     P(y = 1).
 
-    The parameters are those of `Regressor`, without `coverage` and `bounds`.
+    Parameters
+    ----------
+    n_features
+        By default a row is a dict, or a row of a named table, and may hold text and dates. With
+        this it is so many numbers.
+    cover
+        "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    expert
+        "newton" costs O(d²) a row and "diagonal" O(d). "auto" is "newton" up to 64 features.
+    delay
+        If labels arrive late: how many later rows are predicted before a row's label is learned.
+        "auto" if that varies; each prediction then keeps a note of its row until the label comes.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    nonlinear
+        Whether to learn curves and interactions too, with two small neural networks.
+    sequential
+        Whether the last rows say something about the next. Pass False to predict a test set,
+        inside a resampling wrapper, or for shuffled rows. The model still follows drift.
+    categories
+        The names of columns whose values are categories, even if they look like numbers.
+    absent
+        What it means if a record lacks a key: "zero", "missing", or "auto" to find that out.
+
+    Attributes
+    ----------
+    coefficients
+        What one unit of each feature adds to the log odds; for records, a dict by name.
+    intercept
+        The rest of the log odds.
+    n_rows
+        The number of rows learned.
+    seasons
+        The periods in use.
+    n_outliers
+        How many values were set aside as too far out.
+    experts
+        Each live expert's first row and weight.
+    effective_memory
+        Roughly how many recent rows the model relies on.
+
+    References
+    ----------
+    D. Baby and Y.-X. Wang, "Optimal Dynamic Regret in Exp-Concave Online Learning", COLT 2021.
+    E. Hazan and C. Seshadhri, "Efficient Learning Algorithms for Changing Environments", ICML 2009.
 
     Examples
     --------

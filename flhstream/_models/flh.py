@@ -80,6 +80,22 @@ class FLH(Mixture[compiled.Published]):
     cover
         "full" keeps every expert. "aflh" keeps Hazan and Seshadhri's O(log n).
 
+    Attributes
+    ----------
+    coefficients
+        The point that the model plays.
+    n_rows
+        The number of rows learned.
+    experts
+        Each live expert's first row and weight.
+    effective_memory
+        Roughly how many recent rows the model relies on.
+
+    References
+    ----------
+    D. Baby and Y.-X. Wang, "Optimal Dynamic Regret in Exp-Concave Online Learning", COLT 2021.
+    E. Hazan and C. Seshadhri, "Efficient Learning Algorithms for Changing Environments", ICML 2009.
+
     Examples
     --------
     >>> from flhstream import FLH, experts, losses

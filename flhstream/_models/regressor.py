@@ -42,6 +42,28 @@ class Regressor(Supervised):
     absent
         What it means if a record lacks a key: "zero", "missing", or "auto" to find that out.
 
+    Attributes
+    ----------
+    coefficients
+        What one unit of each feature adds to the next prediction; for records, a dict by name.
+    intercept
+        The rest of the next prediction.
+    n_rows
+        The number of rows learned.
+    seasons
+        The periods in use.
+    n_outliers
+        How many values were set aside as too far out.
+    experts
+        Each live expert's first row and weight.
+    effective_memory
+        Roughly how many recent rows the model relies on.
+
+    References
+    ----------
+    D. Baby and Y.-X. Wang, "Optimal Dynamic Regret in Exp-Concave Online Learning", COLT 2021.
+    E. Hazan and C. Seshadhri, "Efficient Learning Algorithms for Changing Environments", ICML 2009.
+
     Examples
     --------
     >>> import numpy as np

@@ -40,8 +40,28 @@ class Tracker(self_tuning.SelfTuning):
         `predict` is then trained to look delay + 1 steps past the last value learned.
     coverage
         The share of values that `predict_interval` and `forecast_interval` aim to hold.
-    seasons, bounds
-        As in `Regressor`. Forecasts stay within the bounds too.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    bounds
+        (lowest, highest) for predictions, forecasts and their intervals. Either may be None.
+
+    Attributes
+    ----------
+    n_rows
+        The number of rows learned.
+    seasons
+        The periods in use.
+    n_outliers
+        How many values were set aside as too far out.
+    experts
+        Each live expert's first row and weight.
+    effective_memory
+        Roughly how many recent rows the model relies on.
+
+    References
+    ----------
+    D. Baby and Y.-X. Wang, "Optimal Dynamic Regret in Exp-Concave Online Learning", COLT 2021.
+    E. Hazan and C. Seshadhri, "Efficient Learning Algorithms for Changing Environments", ICML 2009.
 
     Examples
     --------

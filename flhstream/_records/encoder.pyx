@@ -142,6 +142,7 @@ cdef class Encoder:
     cdef readonly object row, usage_array
     cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
     cdef double[::1] inputs
+    cdef double* first_input  # valid even if there are none
     cdef Py_ssize_t[::1] order  # the column of each of the last record's keys
     cdef double[:, ::1] usage
     cdef unsigned char[::1] touch_memory
@@ -155,6 +156,7 @@ cdef class Encoder:
     def set_width(self, Py_ssize_t width):
         self.plain_row = array.array("d", [NAN if self.takes_missing else 0.0] * width)
         self.inputs = self.row = np.asarray(self.plain_row)
+        self.first_input = &self.inputs[0] if width else &self.rows
         self.order = np.zeros(width, np.intp)
 
     def set_usage(self, usage):
@@ -364,7 +366,7 @@ cdef class Encoder:
     cdef object row_of(self, Head head):
         """The record that was last read, as that head's row. The next call overwrites it."""
         if self.n_touches:
-            head.add_effects(&self.inputs[0], self.touches, self.n_touches)
+            head.add_effects(self.first_input, self.touches, self.n_touches)
         return self.plain_row
 
     cdef double fingerprint(self) noexcept:
@@ -394,7 +396,7 @@ cdef class Encoder:
         if self.keeps_notes and isnan(step.id):
             step.id = self.fingerprint()
         return head.calls.predict(
-            head.model, &self.inputs[0], self.inputs.shape[0], &step, out, details
+            head.model, self.first_input, self.inputs.shape[0], &step, out, details
         )
 
     cdef list predict_heads(self, Step step, double* details):
@@ -514,7 +516,7 @@ cdef class Encoder:
             row = self.row_of(head)
             if head.calls:
                 head.calls.learn(
-                    head.model, &self.inputs[0], self.inputs.shape[0], step, target, weight, &error
+                    head.model, self.first_input, self.inputs.shape[0], step, target, weight, &error
                 )
             else:
                 head.model.update(row, target, weight)

@@ -14,8 +14,12 @@ class FLHCurveRegressor(base.Regressor):
     ----------
     on
         The feature's name. Other features are ignored.
-    low, high, depth, bound
-        As in `flhstream.CurveRegressor`.
+    low, high
+        The feature's range. A value outside it is refused.
+    depth
+        The finest intervals are 1 / 2**depth of the range.
+    bound
+        If given, labels must lie in [-bound, bound], and the learning rate is the paper's.
 
     Examples
     --------

@@ -25,11 +25,22 @@ class FLHForecaster(HasSettings, time_series.base.Forecaster):
 
     Parameters
     ----------
-    cover, coverage, seasons, bounds
-        As in `flhstream.Tracker`.
+    cover
+        "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    coverage
+        The share of labels that an interval aims to hold.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    bounds
+        (lowest, highest) for forecasts and their intervals. Either may be None.
     model
         Another flhstream model of one series to start from, such as `paper.flh_ftl(bound)`. It is
         copied, and takes no exogenous features.
+
+    Attributes
+    ----------
+    seasons_in_use
+        The periods that were found or given.
 
     Examples
     --------

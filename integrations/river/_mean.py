@@ -11,8 +11,14 @@ class FLHMean(HasSettings, stats.base.Univariate):
 
     Parameters
     ----------
-    cover, seasons, bounds, model
-        As in `FLHForecaster`.
+    cover
+        "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    bounds
+        (lowest, highest) for the mean. Either may be None.
+    model
+        Another flhstream model of one series to start from. It is copied.
 
     Examples
     --------

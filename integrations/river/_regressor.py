@@ -15,11 +15,51 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     Parameters
     ----------
-    cover, expert, delay, coverage, seasons, nonlinear, sequential, bounds, categories, absent
-        As in `flhstream.Regressor`.
+    cover
+        "aflh" keeps O(log n) experts. "full" keeps one for every row.
+    expert
+        "newton" costs O(d²) a row and "diagonal" O(d). "auto" is "newton" up to 64 features.
+    delay
+        If labels arrive late: how many later rows are predicted before a row's label is learned.
+        "auto" if that varies; each prediction then keeps a note of its row until the label comes.
+    coverage
+        The share of labels that an interval aims to hold.
+    seasons
+        "auto" finds up to two periods in the labels. None is off. Or give the periods, in rows.
+    nonlinear
+        Whether to learn curves and interactions too, with two small neural networks.
+    sequential
+        Whether the last rows say something about the next. Pass False to predict a test set,
+        inside a resampling wrapper, or for shuffled rows. The model still follows drift.
+    bounds
+        (lowest, highest) for predictions, intervals and quantiles. Either may be None.
+    categories
+        The names of columns whose values are categories, even if they look like numbers.
+    absent
+        What it means if a record lacks a key: "zero", "missing", or "auto" to find that out.
     model
         Another flhstream model to start from, such as one of the paper's. It is copied. Its
         columns go to the feature names in sorted order.
+
+    Attributes
+    ----------
+    weights
+        What one unit of each feature adds to the next prediction, and each category's effect.
+    intercept
+        The rest of the next prediction.
+    seasons_in_use
+        The periods that were found or given.
+    n_outliers
+        How many values were set aside as too far out.
+    experts
+        Each live expert's first row and weight.
+    effective_memory
+        Roughly how many recent rows the model relies on.
+
+    References
+    ----------
+    D. Baby and Y.-X. Wang, "Optimal Dynamic Regret in Exp-Concave Online Learning", COLT 2021.
+    E. Hazan and C. Seshadhri, "Efficient Learning Algorithms for Changing Environments", ICML 2009.
 
     Examples
     --------

@@ -31,6 +31,8 @@ cdef bint buffer_grow(Buffer* buffer, size_t size) noexcept nogil:
     if memory == NULL:
         return False
     cdef char* data = memory + (CACHE_LINE - <size_t> memory % CACHE_LINE) % CACHE_LINE
+    mark_unused(memory, data - memory)
+    mark_unused(data + size, CACHE_LINE - (data - memory))
     if buffer.size:
         memcpy(data, buffer.data, buffer.size)
     free(buffer.memory)

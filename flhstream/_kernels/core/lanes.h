@@ -7,6 +7,19 @@
 #include <stdint.h>
 #include <string.h>
 
+/* Under AddressSanitizer, marks the slack around an aligned buffer as out of bounds. */
+#if defined(__has_feature)
+#if __has_feature(address_sanitizer) && !defined(__SANITIZE_ADDRESS__)
+#define __SANITIZE_ADDRESS__
+#endif
+#endif
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define mark_unused(at, size) __asan_poison_memory_region(at, size)
+#else
+#define mark_unused(at, size) ((void)0)
+#endif
+
 #if defined(__GNUC__) && !defined(FLHSTREAM_SCALAR)
 
 /* A `cdef inline` function that is called with a constant size must become unrolled code. */

@@ -21,6 +21,7 @@ cdef extern from "core/lanes.h" nogil:
     floats splat_float(float x)
     floats where_positive(floats sign, floats v)
     floats floats_sqrt(floats v)
+    void mark_unused(const void* at, size_t size)
 
 
 cdef struct Table:

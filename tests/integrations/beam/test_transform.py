@@ -1,6 +1,8 @@
 """Records, outputs and state, on the local runners."""
 
 import copy
+import inspect
+import pickle
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -9,7 +11,7 @@ import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import window
 from apache_beam.typehints import schemas
-from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, Prediction
+from flhstream.integrations.beam import Failure, FLHDoFn, PredictAndLearn, Prediction
 from flhstream.integrations.beam._dofn import InArrivalOrder
 from numpy.testing import assert_array_equal
 
@@ -291,6 +293,35 @@ def test_labels_that_come_later_in_a_batch():
 def test_a_label_without_features_is_an_error(path):
     out = play_by(path, rows(3), features=["A"])
     assert ["none of the features" in failure.reason for _, failure in out.errors] == [True] * 3
+
+
+@every_path
+def test_sparse_records_may_lack_every_feature(path):
+    sparse = [
+        {"time": t, "y": t, "shop_a": 1} | ({"shop_b": 1} if t % 5 == 4 else {}) for t in range(20)
+    ]
+    out = play_by(path, [("k", record) for record in sparse], features=["shop_b"])
+    assert (len(out.predictions), out.errors) == (20, [])
+
+
+@every_path
+def test_labels_that_come_apart_from_their_features_are_errors(path):
+    records = [{"time": t, "y": 1} if t % 2 else {"time": t, "a": 1} for t in range(20)]
+    out = play_by(path, [("k", record) for record in records], features=["a"])
+    assert ["pass label_wait" in failure.reason for _, failure in out.errors] == [True] * 10
+
+
+@pytest.mark.parametrize("module", ["integrations.beam._results", "_streams.results"])
+def test_a_failure_that_an_earlier_release_pickled_opens(module):
+    data = f"cflhstream.{module}\nFailure\n(Vrecord\nVreason\ntR.".encode()
+    assert pickle.loads(data) == Failure("record", "reason")
+
+
+def test_the_dofn_names_the_arguments_of_the_transform():
+    own, all_of_them = (
+        inspect.signature(c).parameters for c in (FLHDoFn.__init__, PredictAndLearn)
+    )
+    assert set(own) - {"self"} == set(all_of_them) - {"key", "initial_models"}
 
 
 @every_path

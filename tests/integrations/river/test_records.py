@@ -10,7 +10,7 @@ from flhstream.integrations.river import FLHClassifier, FLHForecaster, FLHMean, 
 from numpy.testing import assert_allclose, assert_array_equal
 from river import compose, preprocessing
 
-from flhstream import Regressor
+from flhstream import Classifier, Regressor
 from flhstream._input import limits
 from tests import streams
 from tests.integrations.river.test_conventions import RECORDS, X, Y, progressive
@@ -155,3 +155,23 @@ def test_debug_one_and_a_count_say_what_was_set_aside():
     assert "missing, taken as" in report
     model.learn_one(glitch, 0.0)
     assert model.n_outliers == 1
+
+
+def test_a_classifier_predicts_no_class_before_any_label():
+    table = pd.DataFrame({"a": [0.5]})
+    for model in FLHClassifier(), FLHClassifier(model=Classifier(1)):
+        assert model.predict_one({"a": 0.5}) is model.predict_many(table)[0] is None
+        assert model.predict_proba_one({"a": 0.5}) == {False: 0.5, True: 0.5}
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (1, 0), (0.0, 1.0), (True, False), ("0", "1")])
+def test_true_finds_the_positive_one_of_two_classes(labels):
+    model, positive = FLHClassifier(), max(labels)
+    for k in 0, *np.random.default_rng(0).integers(2, size=100):
+        model.learn_one({"a": float(labels[k])}, labels[k])
+    shares = model.predict_proba_one({"a": 1.0})
+    assert shares[True] == shares.get(True) == shares[positive] > 0.5
+    assert sorted(shares) == sorted(labels)
+    if not isinstance(positive, str):
+        table = model.predict_proba_many(pd.DataFrame({"a": [1.0]}))
+        assert table[True][0] == table[positive][0] == shares[True]
