@@ -102,8 +102,8 @@ cdef class Column:
         return list(self.past)
 
     @statistics.setter
-    def statistics(self, numbers):
-        self.past = [*numbers, *[0.0] * (N_STATISTICS - len(numbers))]
+    def statistics(self, past):
+        self.past = [*past, *[0.0] * (N_STATISTICS - len(past))]
 
     @property
     def state(self):
@@ -496,13 +496,13 @@ cdef class Encoder:
     cpdef log_slot(self, Py_ssize_t slot):
         """Before it changes: its usage, and then its numbers in each head."""
         cdef Head head
-        cdef list numbers
+        cdef list held
         if self.slot_log is None or slot in self.slot_log:
             return
-        numbers = [self.usage[slot, k] for k in range(N_USAGE_NUMBERS)]
+        held = [self.usage[slot, k] for k in range(N_USAGE_NUMBERS)]
         for head in self.heads:
-            numbers += [head.slots[slot, k] for k in range(N_EFFECT_NUMBERS)]
-        self.slot_log[slot] = numbers
+            held += [head.slots[slot, k] for k in range(N_EFFECT_NUMBERS)]
+        self.slot_log[slot] = held
 
     cdef int learn_heads(self, tuple targets, double label, double weight, Step* step) except -1:
         """The record that was last read. `targets` has a label for each head of a classifier."""

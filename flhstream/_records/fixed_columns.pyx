@@ -16,7 +16,7 @@ cdef class FixedColumns:
 
         Each row goes by the past that it would have once the rows before it were learned.
         """
-        cdef double[:, ::1] past = self.past.copy() if len(rows) > 1 and self.past.size else self.past
+        cdef double[:, ::1] past = np.array(self.past) if len(rows) > 1 else self.past
         cdef Py_ssize_t i, j, width = past.shape[0]
         cdef double count = self.rows, value
         cdef list features

@@ -155,7 +155,7 @@ cdef class Kernel:
         return out
 
     cdef inline int take_row(self, x) except -1:
-        """Copy the features to `row`, and return with the lock held. 1 if they needed converting."""
+        """Copy the features to `row`, and return with the lock held: 1 if they were converted."""
         cdef bint is_converted = False
         while True:
             self.lock.acquire()
