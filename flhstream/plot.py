@@ -45,9 +45,9 @@ def record(model: Any, X: Any = None, y: Any = None, *, samples: int = 500) -> T
         raise ValueError(f"record needs a model of one series that has experts, not {model!r}.")
     if kind.takes_records:
         raise ValueError("record needs a model that was built with n_features, or a series.")
-    learner, plan = hosting.learner_of(model), hosting.backtest(model)._replace(has_details=True)
+    learner = hosting.learner_of(model)
     block = learner.block(X, X if y is None and not kind.has_features else y)
-    n = len(block.labels)
+    n, plan = len(block.labels), hosting.backtest(model, block)._replace(has_details=True)
     if not n or (y is None and kind.has_features):
         raise ValueError("there are no rows to record, or no labels.")
     step = -(-n // arguments.count(samples, "samples", 1))

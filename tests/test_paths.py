@@ -3,6 +3,7 @@
 import copy
 import pickle
 import tracemalloc
+import warnings
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -25,6 +26,7 @@ from tests import streams
 from tests.stream_life.engine import Engine
 
 N = 70
+pytestmark = pytest.mark.filterwarnings("ignore:this backtest may look better")
 SETTINGS = st.fixed_dictionaries(
     {"delay": st.sampled_from([0, 0, 1, 6, "auto"])},
     optional={
@@ -164,6 +166,18 @@ def test_a_backtest_with_a_delay_sees_no_label_early_when_it_comes_in_batches(ki
     found = [streams.run(model, X[a : a + size], y[a : a + size]) for a in range(0, 3000, size)]
     errors = [(p - y)[500:] for p in (np.concatenate(found), streams.loop(expected, X, y))]
     assert np.mean(errors[0] ** 2) == pytest.approx(np.mean(errors[1] ** 2), rel=0.1)
+
+
+def test_short_batches_with_a_delay_warn_that_categories_see_labels_early():
+    model, records = Regressor(delay=5), [{"user": f"u{t // 5}"} for t in range(100)]
+    with warnings.catch_warnings(action="error"):
+        (
+            model.run(records[:9], range(9)),
+            model.run(records, range(100)),
+            model.run(records[:1], [None]),
+        )
+    with pytest.warns(UserWarning, match="may look better than it is"):
+        model.run(records[:9], range(9))
 
 
 @given(cases(), st.integers(1, 2))

@@ -182,6 +182,14 @@ class TestClock:
         assert model.seasons == (24,)
         assert mse(errors[1000:], 0) < 2.5 * 0.3**2
 
+    def test_clocks_may_jitter_while_rows_are_dropped(self):
+        for seed in range(30):
+            rng = np.random.default_rng(seed)
+            kept = np.flatnonzero(rng.random(1500) > 0.3)
+            y = 5 * season(1500, 24)[kept] + 0.3 * noise(len(kept))
+            model, _ = self.errors(1.7e9 + 3600 * kept + rng.normal(0, 5, len(kept)), y)
+            assert model.seasons == (24,)
+
     def test_rows_at_random_times(self):
         times = np.cumsum(np.random.default_rng(0).exponential(3000, 4000))
         y = 5 * np.sin(2 * np.pi * times / 86400) + 0.3 * noise(4000)

@@ -93,6 +93,7 @@ def test_a_column_settles_whether_days_or_months_come_first():
         lambda index: index.tz_localize("UTC").tz_convert("Asia/Tokyo"),
         lambda index: pl.Series(index.to_numpy()).dt.replace_time_zone("UTC"),
         lambda index: index.to_frame(),
+        iter,
         lambda index: index.astype(str),
         lambda index: index.to_pydatetime().tolist(),
         lambda index: index.as_unit("ms").asi8,

@@ -8,6 +8,7 @@ import contextlib
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
@@ -253,9 +254,9 @@ def column(values: Any, n_rows: int) -> Array | None:
     """The argument `times`, in seconds."""
     if values is None:
         return None
-    if getattr(getattr(values, "dtype", None), "tz", None):
-        values = getattr(values, "values", values)  # pandas gives these in UTC
-    array = arrays.as_array(values)
+    if hasattr(values, "to_numpy") and getattr(getattr(values, "dtype", None), "tz", None):
+        values = values.to_numpy("datetime64[us]")  # pandas gives these in UTC
+    array = arrays.as_array(list(values) if isinstance(values, Iterator) else values)
     array = array[:, 0] if array.shape == (n_rows, 1) else array
     if array.shape != (n_rows,):
         raise ValueError(f"times needs one value for each of {n_rows} rows, not {array.shape}.")

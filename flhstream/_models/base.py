@@ -146,10 +146,9 @@ class Model(Generic[K]):
                     kernel.load(section)
         return model
 
-    def _backtest(self) -> Plan:
-        """The plan of `run`, in which labels come as late as the model was told that they do."""
-        delay = self._settings.get("delay", 0)
-        return Plan(delay=0 if delay == "auto" else delay)
+    def _backtest(self, block: Block) -> Plan:
+        """The plan of `run`."""
+        return Plan()
 
     def _block(self, X: Any, y: Any, weight: Any, times: Any = None) -> Block:
         """The arguments of `run`."""
@@ -161,7 +160,7 @@ class Model(Generic[K]):
         with self._learner.lock:
             block = self._block(X, y, weight, times)
             block.require_time_order()
-            return self._learner.play(block, self._backtest(), **options)  # type: ignore[no-any-return]
+            return self._learner.play(block, self._backtest(block), **options)  # type: ignore[no-any-return]
 
     def _answers(self, played: Played) -> Any:
         """What `run` returns, in a model with features."""

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
-from flhstream._input.blocks import Plan
+from flhstream._input.blocks import Block, Plan
 from flhstream._models.base import Model
 from flhstream._models.classifier import Classifier
 from flhstream._models.fixed_width import FixedWidth
@@ -56,9 +56,9 @@ def learner_of(model: Any) -> Any:
     return model._learner
 
 
-def backtest(model: Any) -> Plan:
+def backtest(model: Any, block: Block) -> Plan:
     """The plan of its `run`."""
-    return model._backtest()  # type: ignore[no-any-return]
+    return model._backtest(block)  # type: ignore[no-any-return]
 
 
 def column_names(model: Any) -> list[str] | None:

@@ -157,7 +157,7 @@ class Keyed(Mapping[Key, Any]):
         if template._takes_records or template._own_loss():
             threads = 1  # their loops need the GIL, and their guards belong to this thread
         with self._lock, contextlib.ExitStack() as guards:
-            block, plan = template._block(X, y, weight, times), template._backtest()
+            block = template._block(X, y, weight, times)
             length = len(block.weights)
             groups = sorted(_group(keys, length).items(), key=lambda item: -len(item[1]))
             models = [self._model_for(key) for key, _ in groups]
@@ -171,6 +171,7 @@ class Keyed(Mapping[Key, Any]):
             def play_key(i: int, stop: threading.Event | None) -> None:
                 (key, rows), model = groups[i], models[i]
                 played.add(i)
+                plan = model._backtest(blocks[i])
                 try:
                     out[rows] = model._answers(model._learner.play(blocks[i], plan, stop))
                 except ValueError as error:

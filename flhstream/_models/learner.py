@@ -64,6 +64,10 @@ def require_room(kernels: Sequence[compiled.Kernel], more_rows: int) -> None:
 
 def rows_to_learn(block: Block) -> int:
     """With several series, the rows that teach any of them."""
+    if isinstance(block.labels, list):
+        return sum(
+            y is not None and w > 0 for y, w in zip(block.labels, block.weights, strict=True)
+        )
     has_label: Any = ~np.isnan(block.labels[:, 0])
     if not has_label.all():
         has_label = ~np.isnan(block.labels).all(axis=1)

@@ -1,12 +1,16 @@
 """What the self-tuning models share: their settings, and what they have found in the stream."""
 
 import math
+import warnings
 from typing import Any
 
 from flhstream._input import arguments, limits
+from flhstream._input.blocks import Block, Plan
 from flhstream._kernels import compiled
 from flhstream._models.base import Mixture
+from flhstream._models.learner import rows_to_learn
 
+_DELAYS_IN_A_BATCH = 20
 _COVERS = {"aflh": compiled.CoverKind.COMPACT, "full": compiled.CoverKind.FULL}
 _CHECKS: dict[str, Any] = {
     "cover": arguments.cover,
@@ -75,6 +79,24 @@ def wider_kernel(
 
 
 class SelfTuning(Mixture[compiled.SelfTuning]):
+    def _backtest(self, block: Block) -> Plan:
+        """Labels come as late as the model was told that they do."""
+        delay = self._settings["delay"]
+        if not delay or delay == "auto":
+            return Plan()
+        # The delay's snapshots hide the last batch's labels from the experts, but not from these.
+        has_slow_learners = self._settings.get("nonlinear") or (
+            self._takes_records and self._learner.all_vocabularies()
+        )
+        is_short = len(block.weights) < _DELAYS_IN_A_BATCH * delay
+        if is_short and has_slow_learners and self._kernel.is_ahead and rows_to_learn(block):
+            warnings.warn(
+                "this backtest may look better than it is: its categories and curves have learned "
+                "the end of the last batch sooner than the delay allows. Pass longer batches.",
+                stacklevel=4,
+            )
+        return Plan(delay=delay)
+
     @property
     def seasons(self) -> Any:
         """The periods in use, in rows and shortest first. With several series, a tuple for each."""

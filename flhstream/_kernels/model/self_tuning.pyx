@@ -179,6 +179,11 @@ cdef class SelfTuning(Kernel):
         with self.lock:
             self.pass_tick()
 
+    @property
+    def is_ahead(self):
+        """Whether its last labels were learned early, at the end of a backtest."""
+        return self.model.state.is_ahead != 0
+
     def periods(self):
         with self.lock:
             return [

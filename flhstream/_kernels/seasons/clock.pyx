@@ -10,6 +10,7 @@ cdef double[20] ROUND_SPACINGS = [
     1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10800, 21600, 86400, 604800,
     2629746, 7889238, 31556952,
 ]
+cdef const double JITTER = 0.03  # the share by which a steady spacing may be off
 
 
 cdef struct Clock:
@@ -62,6 +63,17 @@ cdef bint note_spacing(Clock* clock, double time) noexcept nogil:
     return review_step(clock, time)
 
 
+cdef double jittered_spacing(const double* spacings) noexcept nogil:
+    """The round spacing that the three shortest all lie close to, or 0."""
+    cdef int i
+    for i in range(20):
+        if 1.0 - JITTER < spacings[0] / ROUND_SPACINGS[i] <= spacings[2] / ROUND_SPACINGS[i] < (
+            1.0 + JITTER
+        ):
+            return ROUND_SPACINGS[i]
+    return 0.0
+
+
 cdef bint review_step(Clock* clock, double time) noexcept nogil:
     cdef const double* spacings = clock.spacings
     cdef double step = spacings[N_SPACINGS // 2], nearest = ROUND_SPACINGS[0], before = clock.step
@@ -72,6 +84,8 @@ cdef bint review_step(Clock* clock, double time) noexcept nogil:
     cdef int i
     if spacings[2] - spacings[0] < 1e-6 * step:
         step = spacings[0]
+    elif jittered_spacing(spacings):
+        step, is_steady = jittered_spacing(spacings), True
     for i in range(20):
         if fabs(log(ROUND_SPACINGS[i] / step)) < fabs(log(nearest / step)):
             nearest = ROUND_SPACINGS[i]
