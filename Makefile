@@ -69,7 +69,7 @@ rates: .venv/group-bench
 	$(BIN)/python -m benchmarks.rates
 
 clean:
-	rm -rf .venv build dist *.egg-info flhstream/*/*.so
+	rm -rf .venv build dist *.egg-info flhstream/*/*.so flhstream/*/*/*.so
 
 .venv/created:
 	$(PYTHON) -m venv .venv

@@ -33,8 +33,8 @@ def extension(name: str, *flags: str) -> Extension:
     )
 
 
-extensions = [extension(f"_kernels.{name}") for name in ("baseline", "cpu", "fused", "rows")]
-extensions.append(extension("_records.encoder"))
+extensions = [extension(f"_kernels.{name}") for name in ("baseline", "cpu", "fused")]
+extensions += [extension("_records.encoder"), extension("_streams.rows.compiled")]
 # On macOS, ARCHFLAGS names the targets of a cross build.
 target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 if "x86_64" in target and "arm64" not in target and os.environ.get("FLHSTREAM_CHECKED") != "1":

@@ -83,7 +83,7 @@ class BeamKey:
             dofn.process(element, Timestamp(t), GlobalWindow(), *state)
             if t in self.flushes:
                 outputs += dofn.on_flush("k", Timestamp(t - 2), *state)
-        return [prediction.predicted for _, prediction in outputs]
+        return [getattr(out, "value", out)[1].predicted for out in outputs]
 
 
 class BeamKeyWithSnapshot(BeamKey):

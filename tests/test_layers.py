@@ -14,7 +14,7 @@ SOURCES = {
     for folder in [ROOT / layer if layer == "integrations" else ROOT / "flhstream" / layer]
 }
 # Those of named tuples and of the hosts' own classes.
-FOREIGN = {"_asdict", "_fields", "_replace", "_origin_stream", "_global_windowing"}
+FOREIGN = {"_asdict", "_fields", "_replace", "_origin_stream", "_j_data_stream"}
 
 
 def test_the_top_of_the_package_has_only_the_public_modules():

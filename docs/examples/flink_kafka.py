@@ -23,7 +23,7 @@ def parse(text):
         return text  # it will be in `errors`
 
 
-def read(environment, broker, topic):
+def read(environment, broker, topic, idle_seconds=60):
     source = (
         kafka.KafkaSource.builder()
         .set_bootstrap_servers(broker)
@@ -34,7 +34,7 @@ def read(environment, broker, topic):
         .build()
     )
     watermarks = WatermarkStrategy.for_bounded_out_of_orderness(Duration.of_seconds(5))
-    watermarks = watermarks.with_idleness(Duration.of_minutes(1))
+    watermarks = watermarks.with_idleness(Duration.of_seconds(idle_seconds))
     return environment.from_source(source, watermarks, topic).uid(topic).map(parse)
 
 

@@ -62,6 +62,8 @@ class Plan(NamedTuple):
     learns: bool = True
     delay: int = 0
     """How many later rows are predicted before a row is learned."""
+    has_ties: bool = True
+    """Whether neighbours with the same time are all predicted before any is learned."""
     keeps_notes: bool = True
     """Whether a model with delay="auto" remembers the predictions for labels to come."""
     counts_gaps: bool = True

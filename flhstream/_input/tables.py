@@ -1,5 +1,6 @@
 """Batches of records: lists of mappings, named tables and sparse matrices."""
 
+import dataclasses
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -91,7 +92,7 @@ def table_of(X: Any) -> Table:
 
 
 def as_record(x: Any) -> tuple[dict[Hashable, Any], Table | None]:
-    """From a mapping, a named tuple, a pandas row or a table of one row.
+    """From a mapping, a named tuple, a dataclass, a pandas row or a table of one row.
 
     A table is returned too, since its types say how the record is to be read.
     """
@@ -99,6 +100,8 @@ def as_record(x: Any) -> tuple[dict[Hashable, Any], Table | None]:
         return dict(x), None
     if hasattr(x, "_asdict"):
         return dict(x._asdict()), None
+    if dataclasses.is_dataclass(x) and not isinstance(x, type):
+        return {field.name: getattr(x, field.name) for field in dataclasses.fields(x)}, None
     if arrays.column_names(x) is not None or arrays.is_sparse(x):
         if (table := table_of(x)).length == 1:
             return dict(next(table.records())), table
@@ -138,6 +141,13 @@ def _column(series: Any) -> Any:
         if array.dtype.kind in "fiub":
             return array
     return _as_list(series)
+
+
+def plain_numbers(series: Any) -> Any:
+    """A table's column as an array, if its type is one of numbers."""
+    if not isinstance(column := _column(series), np.ndarray):
+        raise ValueError("the column does not hold plain numbers.")
+    return column
 
 
 def _as_list(series: Any) -> list[Any]:

@@ -13,6 +13,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flhstream._input import arrays, numbers
 from flhstream._input.arrays import Array
@@ -252,8 +253,11 @@ def seconds(value: Any) -> float:
 
 def column(values: Any, n_rows: int) -> Array | None:
     """The argument `times`, in seconds."""
-    if values is None:
-        return None
+    return None if values is None else instants(values, n_rows) / 1e6
+
+
+def instants(values: Any, n_rows: int, unit: str | None = None) -> NDArray[np.int64]:
+    """A column of times, as `instant` reads each."""
     if hasattr(values, "to_numpy") and getattr(getattr(values, "dtype", None), "tz", None):
         values = values.to_numpy("datetime64[us]")  # pandas gives these in UTC
     array = arrays.as_array(list(values) if isinstance(values, Iterator) else values)
@@ -261,15 +265,15 @@ def column(values: Any, n_rows: int) -> Array | None:
     if array.shape != (n_rows,):
         raise ValueError(f"times needs one value for each of {n_rows} rows, not {array.shape}.")
     if array.dtype.kind == "M" and not np.isnat(array).any():
-        return np.asarray(array.astype("datetime64[us]").astype(np.int64) / 1e6)
-    if array.dtype.kind in "fiu" and n_rows:
+        return array.astype("datetime64[us]").astype(np.int64)
+    if array.dtype.kind in "fiu" and n_rows and not unit:
         low, high = float(array.min()), float(array.max())
-        if (low >= 0 and high < 19e6) or (low > 21e6 and high < 1e11):
-            return np.asarray(np.rint(array.astype(float) * 1e6) / 1e6)
+        if (low >= 0 and high < 19e6) or (low > 21e6 and high < 9e9):
+            return np.asarray(np.rint(array.astype(float) * 1e6), np.int64)
     listed = list(array) if array.dtype.kind in "mM" else array.tolist()
     order = next(filter(None, map(_order_shown, listed)), UNSETTLED)
-    micros = (instant(v, f"the time in row {i}", None, order) for i, v in enumerate(listed))
-    return np.fromiter(micros, np.int64, n_rows) / 1e6
+    micros = (instant(v, f"the time in row {i}", unit, order) for i, v in enumerate(listed))
+    return np.fromiter(micros, np.int64, n_rows)
 
 
 def _order_shown(value: Any) -> int | None:

@@ -23,6 +23,7 @@ cdef struct Order:
     const double* ids  # likewise
     Py_ssize_t delay
     bint keeps_notes
+    bint has_ties  # rows of one time go together
     Py_ssize_t predicted  # rows so far
     Py_ssize_t learned
 
@@ -36,13 +37,13 @@ cdef inline Order start_order(
     object plan, Py_ssize_t length, const double[::1] times, const double[::1] ids
 ) except *:
     """`plan` is a `Plan` from _input/blocks.py. The caller keeps the arrays alive."""
-    cdef Order order = Order(length, NULL, NULL, 0, plan.keeps_notes, 0, 0)
+    cdef Order order = Order(length, NULL, NULL, 0, plan.keeps_notes, False, 0, 0)
     if (times is not None and times.shape[0] != length) or (
         ids is not None and ids.shape[0] != length
     ):
         raise ValueError("the block's times or ids are not one for each row")
     if times is not None and length:
-        order.times = &times[0]
+        order.times, order.has_ties = &times[0], plan.has_ties
     if ids is not None and length:
         order.ids = &ids[0]
     if not plan.predicts:
@@ -62,7 +63,7 @@ cdef inline bint next_step(
     cdef Py_ssize_t waiting = order.predicted - order.learned
     if order.predicted < order.length:
         step.learns = waiting > order.delay and (
-            order.times == NULL or order.times[order.learned] != order.times[order.predicted]
+            not order.has_ties or order.times[order.learned] != order.times[order.predicted]
         )
     elif waiting > 0:
         step.learns = True

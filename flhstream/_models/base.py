@@ -86,7 +86,8 @@ class Model(Generic[K]):
     @property
     def n_rows(self) -> int:
         """The number of rows learned; with several series, the most that any has learned."""
-        return max(kernel.n_rows for kernel in self._kernels)
+        kernels = self._kernels
+        return kernels[0].n_rows if len(kernels) == 1 else max(k.n_rows for k in kernels)
 
     def to_bytes(self) -> bytes:
         """The whole model, for `flhstream.from_bytes`. It continues bit for bit."""
@@ -116,9 +117,10 @@ class Model(Generic[K]):
         """A copy of a template. One that has learned nothing is quicker to build again."""
         if self.n_rows:
             return copy.copy(self)
-        model = self._build(self._settings)
-        if self._column_names:
-            model._learner.columns.adopt(self._column_names)
+        if self._takes_records:
+            return self._build(self._settings)
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), _learner=self._learner.blank())
         return model
 
     def _own_loss(self) -> Any:

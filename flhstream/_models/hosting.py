@@ -61,9 +61,24 @@ def backtest(model: Any, block: Block) -> Plan:
     return model._backtest(block)  # type: ignore[no-any-return]
 
 
+def takes_records(model: Any) -> bool:
+    return model._takes_records  # type: ignore[no-any-return]
+
+
+def delay_of(model: Any) -> int | str:
+    return model._settings.get("delay", 0)  # type: ignore[no-any-return]
+
+
 def column_names(model: Any) -> list[str] | None:
     """Of the first named table that a model of plain numbers learned."""
     return model._column_names  # type: ignore[no-any-return]
+
+
+def learned_names(model: Any) -> list[Hashable]:
+    """The names of the columns that it has learned, if they had any."""
+    if model._takes_records:
+        return [name for name in model._learner.index if isinstance(name, str)]
+    return list(model._column_names or ())
 
 
 def fresh_copy(template: Any) -> Any:

@@ -8,7 +8,7 @@ import contextlib
 import threading
 from collections.abc import Sequence
 from math import nan
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -88,6 +88,14 @@ class NumberLearner(Generic[K]):
         self.kernels, self.columns = kernels, columns
         kernels[0].columns = columns if self.has_features else None
         self.predict_one, self.learn_one = kernels[0].predict, kernels[0].update
+
+    def blank(self) -> Self:
+        """One with the same settings and names of columns, which has learned nothing."""
+        twin, columns = object.__new__(type(self)), Columns(self.columns.width, self.columns.noun)
+        vars(twin).update(vars(self), lock=threading.RLock())
+        columns.adopt(self.columns.names)
+        twin.use([kernel.blank() for kernel in self.kernels], columns)
+        return twin
 
     def block(self, X: Any, y: Any, weight: Any = 1.0, row_times: Any = None) -> Block:
         if not self.has_features:

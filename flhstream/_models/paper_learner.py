@@ -24,7 +24,11 @@ class PaperLearner(NumberLearner[compiled.Published]):
         self.loss = loss
         has_features = getattr(loss, "features", not isinstance(loss, losses.Distance))
         super().__init__(kernels, has_features, isinstance(loss, losses.Logistic))
-        self.row_kernel = kernels[0] if self.n_labels == 1 else None
+
+    def use(self, kernels: list[compiled.Published], columns: Columns) -> None:
+        super().use(kernels, columns)
+        is_compiled = not isinstance(self.loss, losses.Custom)
+        self.row_kernel = kernels[0] if self.n_labels == 1 and is_compiled else None
         """Takes a single row that it `admits`. Any other row goes as a block."""
 
     def point(self) -> Array:
@@ -72,7 +76,6 @@ class OwnLossLearner(PaperLearner):
 
     def __init__(self, kernels: list[compiled.Published], loss: Any) -> None:
         super().__init__(kernels, loss)
-        self.row_kernel = None
         if self.has_features:  # the kernel knows only the size of its points
             self.n_features, self.n_labels = loss.dim, 1
             self.use(kernels, Columns(loss.dim, "feature"))

@@ -1,4 +1,4 @@
-# A stream job's features while they are all numbers. They come as a list in the job's order, with
+# A stream job's features while they are all numbers. They come in the job's order, with
 # infinity for an absent key, and so need no names.
 
 
@@ -11,37 +11,47 @@ cdef class FixedColumns:
     def __cinit__(self, Py_ssize_t count):
         self.past = np.zeros((count, N_STATISTICS))
 
-    def matrix(self, list rows not None, bint takes_missing):
-        """The features of these `Row`s as a model takes them. Text is missing.
+    def fill(self, features, const double[:] weights not None, bint takes_missing):
+        """A matrix with infinity for each absent key, as a model takes it.
 
         Each row goes by the past that it would have once the rows before it were learned.
         """
-        cdef double[:, ::1] past = np.array(self.past) if len(rows) > 1 else self.past
-        cdef Py_ssize_t i, j, width = past.shape[0]
-        cdef double count = self.rows, value
-        cdef list features
-        matrix = np.empty((len(rows), width))
-        cdef double[:, ::1] out = matrix
-        for i in range(len(rows)):
-            features = rows[i].features
-            if len(features) != width:
-                raise ValueError("the row does not have the job's features")
+        cdef const double[:, ::1] given = features
+        cdef Py_ssize_t i, j, n = weights.shape[0], width = self.past.shape[0]
+        cdef double count = self.rows
+        cdef bint has_absent = False
+        self.require_shape(given, n)
+        for i in range(n):
             for j in range(width):
-                value = NAN if type(features[j]) is str else features[j]
-                if value == INFINITY:
-                    value = 0.0 if past[j, ABSENT_IS_ZERO] or not takes_missing else NAN
-                out[i, j] = value
-            if i + 1 < len(rows) and teaches(rows[i]):
-                count += 1
-                observe_features(past, features, count)
-        return matrix
+                has_absent |= given[i, j] == INFINITY
+        if not has_absent:
+            return features
+        filled = features.copy()
+        cdef double[:, ::1] out = filled, past = np.array(self.past)
+        with nogil:
+            for i in range(n):
+                count += weights[i] > 0
+                for j in range(width):
+                    if given[i, j] == INFINITY:
+                        out[i, j] = 0.0 if past[j, ABSENT_IS_ZERO] or not takes_missing else NAN
+                    elif weights[i] > 0:
+                        observe(&past[j, 0], given[i, j], count)
+        return filled
 
-    def observe(self, list rows not None):
-        """Add those of these `Row`s that were learned to the columns' past."""
-        for row in rows:
-            if teaches(row):
-                self.rows += 1
-                observe_features(self.past, row.features, self.rows)
+    def observe(self, const double[:, ::1] given not None, const double[:] weights not None):
+        """Add the rows that have a weight to the columns' past."""
+        cdef Py_ssize_t i, j
+        self.require_shape(given, weights.shape[0])
+        for i in range(weights.shape[0]):
+            self.rows += weights[i] > 0
+            for j in range(self.past.shape[0] if weights[i] > 0 else 0):
+                if given[i, j] != INFINITY:
+                    observe(&self.past[j, 0], given[i, j], self.rows)
+
+    cdef inline int require_shape(self, const double[:, ::1] given, Py_ssize_t n) except -1:
+        if given is None or given.shape[0] != n or given.shape[1] != self.past.shape[0]:
+            raise ValueError("the rows do not have the job's features")
+        return 0
 
     def never_seen(self):
         return [j for j in range(self.past.shape[0]) if not self.past[j, PRESENT]]
@@ -53,18 +63,6 @@ cdef class FixedColumns:
     def load(self, data):
         self.rows, pasts = read_pasts(data, self.past.shape[0])
         np.asarray(self.past)[:, : pasts.shape[1]] = pasts
-
-
-cdef inline bint teaches(row) except -1:
-    return row.has_label and row.weight > 0
-
-
-cdef int observe_features(double[:, ::1] past, list features, double rows) except -1:
-    cdef Py_ssize_t j
-    for j in range(min(len(features), past.shape[0])):
-        if type(features[j]) is not str and <double> features[j] != INFINITY:
-            observe(&past[j, 0], features[j], rows)
-    return 0
 
 
 def read_pasts(data, Py_ssize_t count):

@@ -82,7 +82,7 @@ class RecordLearner(Schema):
         if self.is_classifier or plan.delay or not plan.learns or not block.features.is_numeric:
             return 0
         for first in np.flatnonzero(_weights_to_learn(block))[:1].tolist():
-            if block.times is None or not plan.predicts:
+            if block.times is None or not (plan.predicts and plan.has_ties):
                 return int(first + 1)
             return int(np.searchsorted(block.times, block.times[first], "right"))
         return 0

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder
-from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import (
     BagStateSpec,
@@ -16,19 +15,19 @@ from apache_beam.transforms.userstate import (
     TimerSpec,
     on_timer,
 )
-from apache_beam.transforms.window import GlobalWindow, TimestampedValue
+from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.outputs import Tally
 from flhstream._streams.job.reading import Reader
-from flhstream._streams.job.settings import Job
-from flhstream._streams.key import order
-from flhstream._streams.key.life import CLOSE, FLUSH, Life
+from flhstream._streams.job.settings import CACHE_BYTES, MOST_PENDING, Job
+from flhstream._streams.key.life import CLOSE, FLUSH, Life, Memory
 from flhstream._streams.state.cache import Cache
-from flhstream._streams.state.cells import Cells, OpenModel
+from flhstream._streams.state.cells import Cells
 
 from . import _results
+from ._parcels import opened
 
 # These names and coders are part of the saved-state format.
 _MODEL = BagStateSpec("model", BytesCoder())
@@ -38,11 +37,11 @@ _LATER = BagStateSpec("later", BytesCoder())
 _FLUSH = TimerSpec(FLUSH, TimeDomain.WATERMARK)
 _CLOSE = TimerSpec(CLOSE, TimeDomain.WATERMARK)
 
-# A stream's bundle often holds one row, so a worker keeps models open between bundles. Each is
+# A stream's bundle often holds one row, so a worker keeps keys open between bundles. Each is
 # filed under a version that its bundle wrote to the key's schedule, and that is never used again.
-# If the bundle fails, the runner's schedule lacks that version, and the model is read afresh.
-_OPEN_MODELS: Cache[OpenModel] = Cache()
-_MOST_KEYS_IN_A_BUNDLE = 4096
+# If the bundle fails, the runner's schedule lacks that version, and the key is read afresh.
+_OPEN_KEYS: dict[int, Cache[Memory]] = {}  # by their size
+_MOST_KEYS_IN_A_BUNDLE = 8192
 
 
 class InitialModel(NamedTuple):
@@ -52,11 +51,12 @@ class InitialModel(NamedTuple):
 
 
 class _Host(beam.DoFn):
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, as_columns: bool = False) -> None:
+        self._job, self._as_columns = job, as_columns
 
     def setup(self) -> None:
-        self._reader, self._tally = Reader(self._job, self._job.waits), Tally()
+        self._tally = Tally()
+        self._cache = _OPEN_KEYS.setdefault(self._job.cache_bytes, Cache(self._job.cache_bytes))
         self._versions = itertools.count(int.from_bytes(os.urandom(15), "big"))
         self._lives: dict[int, Life] = {}
 
@@ -72,9 +72,8 @@ class _Host(beam.DoFn):
 
     def _put_lives_away(self) -> None:
         for life in self._lives.values():
-            if life.opened and life.plan and any(life.plan.version):
-                name = self._job.identity + life.plan.version
-                _OPEN_MODELS.put(name, life.opened, life.opened.size)
+            if life.plan and any(life.plan.version):
+                self._cache.put(self._job.identity + life.plan.version, life.memory, life.size())
         self._lives.clear()
 
     def _life(self, key: Any, model: Any, schedule: Any, waiting: Any, later: Any) -> Life:
@@ -85,43 +84,32 @@ class _Host(beam.DoFn):
             self._put_lives_away()
         life = Life(self._job, key, Cells(model, schedule, waiting, later), self._tally)
         life.version = next(self._versions).to_bytes(16, "big")
-        if life.plan:
-            life.opened = _OPEN_MODELS.take(self._job.identity + life.plan.version)
+        if life.plan and (memory := self._cache.take(self._job.identity + life.plan.version)):
+            life.memory = memory
         self._lives[id(model)] = life
         return life
 
 
 class InArrivalOrder(_Host):
-    """For a job without timers. Beam charges each row for every parameter of `process`."""
+    """Takes parcels, in a job without timers. Beam charges for every parameter of `process`."""
 
     def process(
         self,
         element: tuple[Any, Any],
         model: Any = beam.DoFn.StateParam(_MODEL),
         schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
-        stamp: int = NO_TIME,
     ) -> Iterable[Any]:
-        key, record = element
-        try:
-            row = self._reader.read(record, stamp)
-        except ValueError as error:
-            return _results.failed(key, record, error)
+        key, parcel = element
         life = self._life(key, model, schedule, None, None)
-        return _results.keyed(key, life.receive(record, row, stamp))
-
-
-class InArrivalOrderWithTimestamp(InArrivalOrder):
-    def process(
-        self,
-        element: tuple[Any, Any],
-        model: Any = beam.DoFn.StateParam(_MODEL),
-        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
-        stamped: Any = beam.DoFn.WindowedValueParam,
-    ) -> Iterable[Any]:
-        return super().process(element, model, schedule, stamped.timestamp_micros)
+        return _results.keyed(self._job, key, life.receive(*opened(parcel)), self._as_columns)
 
 
 class WithTimers(_Host):
+    """Takes parcels and initial models."""
+
+    def _rows_in(self, value: Any, stamp: Any) -> Any:
+        return opened(value)
+
     def process(
         self,
         element: tuple[Any, Any],
@@ -135,30 +123,28 @@ class WithTimers(_Host):
         later: Any = beam.DoFn.StateParam(_LATER),
         initial_models: Any = None,
     ) -> Iterable[Any]:
-        key, record = element
+        key, value = element
         if not isinstance(window, GlobalWindow):
             raise ValueError(
                 "Beam keeps state for each window, so windows would reset the model. Use "
                 "PredictAndLearn, or put WindowInto(GlobalWindows()) before FLHDoFn."
             )
-        if type(record) is InitialModel:
+        if type(value) is InitialModel:
             life = self._life(key, model, schedule, waiting, later)
-            life.start_from(record.data)
-            return _hand_on(life, [], flush, close)
+            life.start_from(value.data)
+            return self._hand_on(life, [], flush, close)
         try:
-            row = self._reader.read(record, timestamp.micros)
+            rows = self._rows_in(value, timestamp)
         except ValueError as error:
-            return _results.failed(key, record, error)
+            return _results.failed(key, value, error)
         life = self._life(key, model, schedule, waiting, later)
         outputs = life.receive(
-            record,
-            row,
-            timestamp.micros,
+            *rows,
             # Initial models are stamped at the start of time, so they are in once that has passed.
             gate=NO_TIME if self._job.awaits_models else None,
             initial_models=None if initial_models is None else partial(_look_up, initial_models),
         )
-        return _hand_on(life, outputs, flush, close)
+        return self._hand_on(life, outputs, flush, close) if outputs or life.timers else ()
 
     @on_timer(_FLUSH)
     def on_flush(
@@ -172,15 +158,8 @@ class WithTimers(_Host):
         close: Any = beam.DoFn.TimerParam(_CLOSE),
         later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
-        """Outputs take the timer's time, since their own could be late."""
         life = self._life(key, model, schedule, waiting, later)
-        if self._job.waits:
-            return _hand_on(life, life.on_flush(now.micros), flush, close)
-        # These rows waited only for an initial model, and the timer is at the start of time.
-        dues = [due - self._job.allowed_lateness for _, due in order.entries_of(waiting)]
-        stamp = Timestamp(micros=min(max([now.micros, *dues]), END))
-        outputs = _hand_on(life, life.on_flush(now.micros), flush, close)
-        return [_stamped(output, stamp) for output in outputs]
+        return self._hand_on(life, life.on_flush(now.micros), flush, close)
 
     @on_timer(_CLOSE)
     def on_close(
@@ -195,7 +174,13 @@ class WithTimers(_Host):
         later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
         life = self._life(key, model, schedule, waiting, later)
-        return _hand_on(life, life.on_close(now.micros), flush, close)
+        return self._hand_on(life, life.on_close(now.micros), flush, close)
+
+    def _hand_on(self, life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:
+        while life.timers:
+            name, time = life.timers.popitem()
+            (flush if name == FLUSH else close).set(Timestamp(micros=time))
+        return _results.keyed(self._job, life.key, outputs, self._as_columns)
 
 
 class FLHDoFn(WithTimers):
@@ -225,6 +210,8 @@ class FLHDoFn(WithTimers):
         label_wait: Any = None,
         time_unit: str | None = None,
         output_n_rows: bool = False,
+        max_pending: int = MOST_PENDING,
+        cache_bytes: int = CACHE_BYTES,
     ) -> None:
         job = Job(
             features,
@@ -241,21 +228,17 @@ class FLHDoFn(WithTimers):
             label_wait=label_wait,
             time_unit=time_unit,
             output_n_rows=output_n_rows,
+            max_pending=max_pending,
+            cache_bytes=cache_bytes,
         )
         super().__init__(job)
 
+    def setup(self) -> None:
+        super().setup()
+        self._reader = Reader(self._job, self._job.waits)
 
-def _hand_on(life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:
-    while life.timers:
-        name, time = life.timers.popitem()
-        (flush if name == FLUSH else close).set(Timestamp(micros=time))
-    return _results.keyed(life.key, outputs)
-
-
-def _stamped(output: Any, stamp: Timestamp) -> Any:
-    if isinstance(output, TaggedOutput):
-        return TaggedOutput(output.tag, TimestampedValue(output.value, stamp))
-    return TimestampedValue(output, stamp)
+    def _rows_in(self, value: Any, stamp: Any) -> Any:
+        return [self._reader.pack(value, stamp.micros)], [stamp.micros], [value].__getitem__
 
 
 def _look_up(initial_models: Any, key: Any) -> list[bytes]:

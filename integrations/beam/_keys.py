@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
@@ -10,8 +9,6 @@ from apache_beam import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from flhstream._streams.job.keys import NO_PAIR, plain_key, unusable_key
-
-from . import _results
 
 PLAIN_TYPES = (str, int, bytes)
 
@@ -42,21 +39,18 @@ def typed(pairs: Any, key: Any, value: Any) -> Any:
     return pairs
 
 
-class CheckKey(beam.DoFn):
+class KeyChecker:
     def __init__(self, hint: Any) -> None:
+        self._is_plain, self._has_rows = hint in PLAIN_TYPES, hint is not Any
         self._coder = beam.coders.registry.get_coder(hint).as_deterministic_coder("flhstream")
-        self._has_rows = hint is not Any
 
-    def process(self, element: Any) -> Iterable[Any]:
-        try:
-            if not isinstance(element, tuple | list) or len(element) != 2:
-                raise ValueError(NO_PAIR)
-            key = plain_key(element[0])
-            if type(key) not in PLAIN_TYPES:
-                key = self._usable(key)
-        except ValueError as error:
-            return _results.failed(None, element, error)
-        return [(key, element[1])]
+    def pair_of(self, element: Any) -> tuple[Any, Any]:
+        """With the key in the one form that all its equals have."""
+        if not isinstance(element, tuple | list) or len(element) != 2:
+            raise ValueError(NO_PAIR)
+        if type(key := element[0]) is not str and type(key := plain_key(key)) not in PLAIN_TYPES:
+            key = key if self._is_plain else self._usable(key)
+        return key, element[1]
 
     def _usable(self, key: Any) -> Any:
         if isinstance(key, tuple | beam.Row):

@@ -1,14 +1,22 @@
 """Outputs and counts, in Beam's terms."""
 
+from collections.abc import Iterable
 from functools import cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
+from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils import windowed_value
 
 from flhstream._streams.job.outputs import Aside, CountedPrediction, Prediction, Tally
 from flhstream._streams.job.outputs import Failure as Failure  # early pickles look for it here
+from flhstream._streams.job.settings import Job
+from flhstream._streams.job.tables import Columns
+
+_GLOBAL = (GlobalWindow(),)
 
 beam.coders.registry.register_coder(Prediction, beam.coders.RowCoder)
 beam.coders.registry.register_coder(CountedPrediction, beam.coders.RowCoder)
@@ -23,11 +31,30 @@ class OutputsWithoutJoined(NamedTuple):
     models: Any
 
 
-def keyed(key: Any, outputs: list[Any]) -> list[Any]:
-    return [
-        TaggedOutput(out.tag, (key, out.value)) if type(out) is Aside else (key, out)
-        for out in outputs
-    ]
+def at(value: Any, stamp: int) -> Any:
+    return windowed_value.create(value, stamp, _GLOBAL)
+
+
+def keyed(job: Job, key: Any, outputs: Iterable[Any], as_columns: bool = False) -> list[Any]:
+    """With `as_columns`, a block of predictions stays one element."""
+    found: list[Any] = []
+    for out in outputs:
+        if type(out) is Aside:
+            found.append(_tagged(key, out))
+        elif as_columns:
+            pair = key, tuple(Columns.of(out))
+            found.append(at(pair, min(out.stamps)) if out.stamps else pair)
+        else:
+            pairs = [(key, each) for each in out.each(job.prediction_type, job.targets)]
+            if (stamps := out.stamps) and len(job.targets) > 1:
+                stamps = [stamp for stamp in stamps for _ in job.targets]
+            found += map(windowed_value.create, pairs, stamps, repeat(_GLOBAL)) if stamps else pairs
+    return found
+
+
+def _tagged(key: Any, aside: Aside) -> Any:
+    pair = key, aside.value
+    return TaggedOutput(aside.tag, pair if aside.stamp is None else at(pair, aside.stamp))
 
 
 @cache
@@ -41,6 +68,6 @@ def report(tally: Tally) -> None:
 
 
 def failed(key: Any, record: Any, reason: object) -> list[Any]:
-    outputs = keyed(key, [(tally := Tally()).failed(record, reason)])
+    outputs = [_tagged(key, (tally := Tally()).failed(record, reason))]
     report(tally)
     return outputs

@@ -1,4 +1,4 @@
-"""`key=`: unkeyed records in, and rows with a schema out."""
+"""`key=`: unkeyed records in, and rows with a schema out; or tables in and out."""
 
 import typing
 from collections.abc import Iterable, Sequence
@@ -8,12 +8,15 @@ import apache_beam as beam
 from apache_beam.typehints import schemas, typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
+from flhstream._streams.job import tables
+from flhstream._streams.job.event_time import END
 from flhstream._streams.job.keys import KeyFields
-from flhstream._streams.job.outputs import ERRORS, Outputs
+from flhstream._streams.job.outputs import ERRORS, PREDICTIONS, Outputs
 from flhstream._streams.job.settings import Job
 
 from . import _results
-from ._keys import typed
+
+_MOST_TABLE_ROWS = 2**16
 
 
 class NamedOutputs(dict[str, Any]):
@@ -55,28 +58,43 @@ def key_fields(job: Job, paths: Sequence[str], element_type: Any) -> KeyFields:
     return KeyFields(paths, [_type_of(path, known) for path in paths])
 
 
-def _pair(record: Any, key: KeyFields) -> Iterable[Any]:
-    try:
-        return [(key.of_record(record), record)]
-    except ValueError as error:
-        return _results.failed(None, record, error)
+def key_type(key: KeyFields) -> Any:
+    return typehints.Tuple[tuple(key.types)] if len(key.types) > 1 else key.types[0]
 
 
-def keyed(records: Any, key: KeyFields) -> tuple[Any, Any]:
-    """The (key, record) pairs, and the errors."""
-    found = records | "Key" >> beam.FlatMap(_pair, key).with_outputs(ERRORS, main="main")
-    hint = typehints.Tuple[tuple(key.types)] if len(key.types) > 1 else key.types[0]
-    return typed(found.main, hint, Any), found[ERRORS]
+class _Tables(beam.DoFn):
+    """Puts the predictions of a bundle's keys together."""
+
+    def __init__(self, kind: tables.Kind, key: KeyFields, targets: Sequence[str]) -> None:
+        self._form = kind, key, targets
+
+    def start_bundle(self) -> None:
+        self._parts: list[Any] = []
+        self._stamp, self._count = END, 0
+
+    def process(self, pair: Any, stamped: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+        self._parts.append((pair[0], part := tables.Columns(*pair[1])))
+        self._stamp = min(self._stamp, stamped.timestamp_micros)
+        self._count += len(part.seconds)
+        return self.finish_bundle() if self._count >= _MOST_TABLE_ROWS else []
+
+    def finish_bundle(self) -> Iterable[Any]:
+        parts, stamp = self._parts, self._stamp
+        self.start_bundle()
+        return [_results.at(tables.table_of(*self._form, parts), stamp)] if parts else []
 
 
 def _row(pair: tuple[Any, Any], key: KeyFields, tag: str, names: list[str]) -> Any:
     return beam.Row(**dict(zip(names, key.row(pair[0], tag, pair[1]), strict=True)))
 
 
-def as_rows(outputs: Any, key: KeyFields) -> NamedOutputs:
+def as_rows(outputs: Any, job: Job, key: KeyFields, input_type: Any) -> NamedOutputs:
     named = NamedOutputs()
     for tag, pairs in outputs._asdict().items():
-        if pairs is not None:
+        if tag == PREDICTIONS and (kind := tables.kind_of(input_type)):
+            named[tag] = pairs | "Tables" >> beam.ParDo(_Tables(kind, key, job.targets))
+            named[tag].element_type = input_type
+        elif pairs is not None:
             fields: Any = dict(key.fields(tag))
             for name in key.columns if tag == ERRORS else ():
                 fields[name] = typing.Optional[fields[name]]  # noqa: UP045

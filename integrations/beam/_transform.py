@@ -1,20 +1,21 @@
 """The public transform, and its choice between the batch and streaming paths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from flhstream._streams.job.keys import KeyFields, plain_key
+from flhstream._streams.job import tables
 from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, Outputs
-from flhstream._streams.job.settings import Job, field_names
+from flhstream._streams.job.settings import CACHE_BYTES, MOST_PENDING, Job, field_names
 
-from . import _keys, _rows, _upstream
-from ._bounded import PlayKey, Read, ReadWithTimestamp
-from ._dofn import InArrivalOrder, InArrivalOrderWithTimestamp, InitialModel, WithTimers
+from . import _keys, _models, _rows, _upstream
+from ._bounded import PlayKey
+from ._dofn import InArrivalOrder, InitialModel, WithTimers
 from ._keys import typed
+from ._parcels import Read, ReadWithTimestamp
 from ._results import OutputsWithoutJoined
 
 _DONE = "done"
@@ -23,8 +24,8 @@ _DONE = "done"
 class PredictAndLearn(beam.PTransform[Any, Any]):
     """Predicts and then learns each (key, record), with one model for each key.
 
-    A record is a dict, a `beam.Row` or a NamedTuple. A row without a label is only predicted. The
-    result has these collections, all in the global window:
+    A record is a dict, a `beam.Row`, a NamedTuple or a dataclass. A row without a label is only
+    predicted. The result has these collections, all in the global window:
 
     - `predictions`: (key, Prediction), one for each target of a row;
     - `late`: (key, record), for rows older than one that the key has already learned;
@@ -59,10 +60,11 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
     output_models
         Whether to put out each key's model.
     initial_models
-        A collection of (key, bytes) to start from, such as another job's `models`.
+        A collection of (key, bytes) to start from, such as another job's `models`; a `Keyed`; or
+        the path of a saved `Keyed`, or of Parquet files of `models`. It may also be a named input.
     key
         The field with the key, or a list of them. The input is then records without keys, and each
-        output is rows with a schema.
+        output is rows with a schema. If the input is typed as tables, the predictions are tables.
     categories
         The features that are categories, such as text or numeric codes.
     label_wait
@@ -71,6 +73,10 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         "s", "ms", "us" or "ns", for a time field of numbers. By default their size decides.
     output_n_rows
         Whether predictions also say how many rows their model has learned. With `key` they do.
+    max_pending
+        How many requests of one key may wait for their labels. Past that, a sample of them do.
+    cache_bytes
+        The memory in which a worker keeps keys open between bundles.
     """
 
     def __init__(
@@ -92,6 +98,8 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         label_wait: Any = None,
         time_unit: str | None = None,
         output_n_rows: bool = False,
+        max_pending: int = MOST_PENDING,
+        cache_bytes: int = CACHE_BYTES,
     ) -> None:
         super().__init__()
         self._key = field_names(key, "key")
@@ -110,49 +118,54 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             label_wait=label_wait,
             time_unit=time_unit,
             output_n_rows=output_n_rows or bool(self._key),
+            max_pending=max_pending,
+            cache_bytes=cache_bytes,
             awaits_models=initial_models is not None,
         )
-        if not isinstance(initial_models, beam.PCollection | None):
-            raise ValueError("initial_models must be a PCollection of (key, bytes).")
+        if not isinstance(initial_models, beam.PCollection | Mapping | str | bytes | None):
+            raise ValueError(
+                "initial_models must be a PCollection of (key, bytes), a Keyed, or a file's path."
+            )
         self._initial_models = initial_models
 
     # The step names below are part of the saved-state format: a runner finds state by them.
     def expand(self, records: Any) -> Any:
-        job, initial, errors = self._job, self._initial_models, []
-        sorts = job.ordered and _upstream.is_bounded(records)
-        fields = _rows.key_fields(job, self._key, records.element_type) if self._key else None
-        key_type = _keys.key_type(records.element_type)
-        records = _upstream.in_global_window(records)
-        if fields:
-            records, unkeyed = _rows.keyed(records, fields)
-            key_type = records.element_type.tuple_types[0]
-            errors.append(unkeyed)
-        elif key_type not in _keys.PLAIN_TYPES:  # whose coders make equal keys equal
-            check = beam.ParDo(_keys.CheckKey(key_type)).with_outputs(ERRORS, main="main")
-            checked = records | "CheckKeys" >> check
-            records = typed(checked.main, key_type, Any)
-            errors.append(checked[ERRORS])
+        job, (records, initial) = self._job, _models.among_inputs(records, self._initial_models)
+        if initial is not None and not job.awaits_models:
+            job = job.awaiting_models()
+        sorts, input_type = job.ordered and _upstream.is_bounded(records), records.element_type
+        fields = _rows.key_fields(job, self._key, input_type) if self._key else None
+        key_type = _rows.key_type(fields) if fields else _keys.key_type(input_type)
+        as_columns = bool(fields and tables.kind_of(input_type))
         if initial is not None:
-            initial = initial | "ModelKeys" >> beam.Map(_plain_model, fields)
-            typed(initial, key_type, bytes)
+            initial = typed(_models.as_pairs(records.pipeline, initial, fields), key_type, bytes)
 
+        reader = (Read if sorts and job.timestamp else ReadWithTimestamp)(
+            job,
+            fields or _keys.KeyChecker(key_type),
+            needs_time=sorts or job.waits,
+            keeps_records=not sorts or initial is not None,
+        )
+        records = _upstream.in_global_window(records)
+        read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
+        parcels = typed(read.main, key_type, Any)
         if sorts:
-            records, unread = _grouped(records, job, initial, key_type)
-            errors.append(unread)
+            parcels = _grouped(parcels, initial, key_type)
         elif initial is not None:
-            records = _after_models(records, initial, key_type)
-        step = beam.ParDo(PlayKey(job) if sorts else _stateful(job))
+            parcels = _after_models(parcels, initial, key_type)
+        step = PlayKey if sorts else WithTimers if job.needs_timers else InArrivalOrder
         tags = LATE, ERRORS, MODELS, _DONE, *[JOINED] * bool(job.label_wait)
-        played = records | "Learn" >> step.with_outputs(*tags, main="main")
+        learn = beam.ParDo(step(job, as_columns)).with_outputs(*tags, main="main")
+        played = parcels | "Learn" >> learn
 
         def timed(pairs: Any, label: str) -> Any:
-            typed(pairs, key_type, job.prediction_type)
+            typed(pairs, key_type, Any if as_columns and not label else job.prediction_type)
             return _held_until(played[_DONE], pairs, label) if sorts else pairs
 
         found = (
             timed(played.main, ""),
             played[LATE],
-            (*errors, played[ERRORS]) | "Errors" >> beam.Flatten(),
+            (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
             typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
         outputs = (
@@ -160,29 +173,15 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             if job.label_wait
             else OutputsWithoutJoined(*found)
         )
-        return _rows.as_rows(outputs, fields) if fields else outputs
+        return _rows.as_rows(outputs, job, fields, input_type) if fields else outputs
 
 
-def _stateful(job: Job) -> beam.DoFn:
-    if job.needs_timers:
-        return WithTimers(job)
-    return InArrivalOrder(job) if job.timestamp else InArrivalOrderWithTimestamp(job)
-
-
-def _plain_model(element: Any, fields: KeyFields | None) -> Any:
-    key, data = fields.model_of(element) if fields else element
-    return plain_key(key), bytes(data)
-
-
-def _grouped(records: Any, job: Job, initial: Any, key_type: Any) -> tuple[Any, Any]:
-    """Each key's packed rows with its initial models, and the records that could not be read."""
-    reader = (Read if job.timestamp else ReadWithTimestamp)(job, keeps_record=initial is not None)
-    read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
-    rows = typed(read.main, key_type, Any)
+def _grouped(parcels: Any, initial: Any, key_type: Any) -> Any:
+    """Each key's parcels, and its initial models among them."""
     if initial is not None:
-        marked = typed(initial | "Mark" >> beam.Map(PlayKey.mark_model), key_type, Any)
-        rows = typed((rows, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
-    return rows | "Group" >> beam.GroupByKey(), read[ERRORS]
+        marked = typed(initial | "Mark" >> beam.Map(lambda pair: pair), key_type, Any)
+        parcels = typed((parcels, marked) | "WithModels" >> beam.Flatten(), key_type, Any)
+    return parcels | "Group" >> beam.GroupByKey()
 
 
 def _first_of_all(pair: tuple[Any, bytes]) -> Any:

@@ -9,7 +9,7 @@ from pyflink.datastream.state import ListStateDescriptor
 
 from flhstream._streams.job.event_time import END, NO_TIME
 from flhstream._streams.job.outputs import PREDICTIONS, Aside, Tally
-from flhstream._streams.job.reading import Reader
+from flhstream._streams.job.reading import Reader, refuse_retraction
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.life import Life
 from flhstream._streams.state.cache import Cache
@@ -32,11 +32,12 @@ class _Host:
     def open(self, runtime_context: Any) -> None:
         # Every change goes to Flink's state at once, so a checkpoint has it. The open keys belong
         # to this instance, which Flink replaces whenever it restores one.
-        self._open: Cache[tuple[Life, Log]] = Cache()
+        self._open: Cache[tuple[Life, Log]] = Cache(self._job.cache_bytes)
         self._state = runtime_context.get_list_state(
             ListStateDescriptor(_STATE, Types.PRIMITIVE_ARRAY(Types.BYTE()))
         )
-        self._metrics = runtime_context.get_metrics_group().add_group("flhstream")
+        metrics = runtime_context.get_metrics_group()  # None if they are turned off
+        self._metrics = metrics and metrics.add_group("flhstream")
         self._counters: dict[str, Any] = {}
         self._reader, self._tally = Reader(self._job, self._job.waits), Tally()
         self._names = {
@@ -51,36 +52,38 @@ class _Host:
         try:
             if name == NO_KEY:
                 self._keys.key_of(element)
-            row = self._reader.read(record, stamp)
+            if type(element) is Row:
+                refuse_retraction(element)
+            rows = [self._reader.pack(record, stamp)], [stamp], [record].__getitem__
         except ValueError as error:
             key = None if name == NO_KEY else self._keys.key_named(name)
             return self._rows(key, [self._tally.failed(record, error)])
-        life, log = self._life(name)
+        life, log = self._open.get(name) or self._opened(name)
         if not self._job.needs_timers:
-            return self._hand_on(name, life, log, life.receive(record, row, stamp), context)
+            return self._hand_on(name, life, log, life.receive(*rows), context)
         outputs, gate = [], None
         if _micros(context.timer_service().current_watermark()) == NO_TIME:
             self._count_row_without_watermark()
             # The initial models have no watermarks, so they are in once the watermark has moved.
             gate = max(stamp - 2000, NO_TIME) if self._job.awaits_models else None
         elif not self._job.waits:
-            outputs = life.on_flush(END)
-        outputs += life.receive(record, row, stamp, gate=gate)
+            outputs = life.open_gate()
+        outputs += life.receive(*rows, gate=gate)
         return self._hand_on(name, life, log, outputs, context)
 
     def on_timer(self, time: int, context: Any) -> list[Any]:
-        life, log = self._life(name := context.get_current_key())
+        name = context.get_current_key()
+        life, log = self._open.get(name) or self._opened(name)
         outputs = life.on_timer(_micros(time), _micros(context.timer_service().current_watermark()))
         return self._hand_on(name, life, log, outputs, context)
 
-    def _life(self, name: str) -> tuple[Life, Log]:
-        if (found := self._open.get(name)) is None:
-            log = Log(self._state.get())
-            found = Life(self._job, self._keys.key_named(name), log.cells, self._tally), log
-            # PyFlink's checkpoints can lack the timers that were set in their last bundle.
-            found[0].set_timers_again()
-            self._open.put(name, found, found[0].size())
-        return found
+    def _opened(self, name: str) -> tuple[Life, Log]:
+        log, key = Log(self._state.get()), self._keys.key_named(name)
+        life = Life(self._job, key, log.cells, self._tally, has_named_timers=False)
+        life.set_timers_again()  # a checkpoint of version 0.1.0 can lack them
+        life.open_model()
+        self._open.put(name, (life, log), life.size())
+        return life, log
 
     def _hand_on(
         self, name: str, life: Life, log: Log, outputs: list[Any], context: Any
@@ -97,19 +100,25 @@ class _Host:
             self._state.add(changes)
         while life.timers:
             context.timer_service().register_event_time_timer(life.timers.popitem()[1] // 1000)
-        return self._rows(life.key, outputs)
+        return self._rows(life.key, outputs) if outputs or self._tally else outputs
 
     def _rows(self, key: Any, outputs: list[Any]) -> list[Any]:
-        for name, amount in self._tally.drain() if self._tally else ():
+        for name, amount in self._tally.items() if self._metrics else ():
             if name not in self._counters:
                 self._counters[name] = self._metrics.counter(name)
             self._counters[name].inc(amount)
-        rows = []
+        self._tally.clear()
+        rows: list[Any] = []
         for output in outputs:
-            tag, value = output if type(output) is Aside else (PREDICTIONS, output)
-            row = Row(*self._keys.fields.row(key, tag, value))
-            row.set_field_names(self._names[tag])
-            rows.append(row if tag == PREDICTIONS else (self._tags[tag], row))
+            if type(output) is Aside:
+                row = Row(*self._keys.fields.row(key, output.tag, output.value))
+                row.set_field_names(self._names[output.tag])
+                rows.append((self._tags[output.tag], row))
+                continue
+            parts = key if type(key) is tuple else (key,)
+            for values in output.each(tuple, self._job.targets):
+                rows.append(row := Row(*parts, *values))
+                row.set_field_names(self._names[PREDICTIONS])
         return rows
 
     def _count_row_without_watermark(self) -> None:
@@ -129,6 +138,8 @@ class OfRowsAndModels(_Host, KeyedCoProcessFunction):
     process_element1 = _Host.process_element
 
     def process_element2(self, element: Any, context: Any) -> list[Any]:
-        life, log = self._life(name := context.get_current_key())
-        life.start_from(self._keys.fields.model_of(element)[1])
+        """An initial model, as (the key's name, bytes)."""
+        name = context.get_current_key()
+        life, log = self._open.get(name) or self._opened(name)
+        life.start_from(bytes(element[1]))
         return self._hand_on(name, life, log, [], context)

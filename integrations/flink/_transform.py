@@ -1,6 +1,6 @@
 """The public function, which adds the operator to a job."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyflink.common import Types, WatermarkStrategy
@@ -9,6 +9,7 @@ from pyflink.datastream import DataStream, OutputTag
 from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, PREDICTIONS, Outputs
 from flhstream._streams.job.settings import Job, field_names
 
+from . import _java
 from ._function import OfRows, OfRowsAndModels
 from ._types import Keys
 
@@ -26,22 +27,26 @@ def predict_and_learn(
 ) -> Outputs:
     """Predict and then learn each row of a DataStream, with one model for each key.
 
-    The elements are (key, record) pairs, or with `key` records. A record is a dict or a Row with
-    names. The result has the streams `predictions`, `late`, `errors`, `models` (None without
-    `output_models`) and `joined` (None without `label_wait`). Each is of typed Rows.
+    The elements are (key, record) pairs, or with `key` records. A record is a dict, a dataclass or
+    a Row with names. The result has the streams `predictions`, `late`, `errors`, `models` (None
+    without `output_models`) and `joined` (None without `label_wait`). Each is of typed Rows.
 
     Parameters
     ----------
     initial_models
-        A bounded DataStream of (key, bytes) to start from, or another job's `models`.
+        A bounded DataStream of (key, bytes) to start from, another job's `models`, or a `Keyed`.
     uid
         The operator's id, by which a savepoint finds its state. Each call in a job needs its own.
     features, target, timestamp, key, **settings
         As in Beam's `PredictAndLearn`: model, order, allowed_lateness, expiry, weight, row_id,
-        output_models, categories, label_wait and time_unit.
+        output_models, categories, label_wait, time_unit, max_pending and cache_bytes.
     """
-    if not isinstance(stream, DataStream) or not isinstance(initial_models, DataStream | None):
-        raise ValueError("stream and initial_models must be DataStreams.")
+    if not isinstance(stream, DataStream):
+        raise ValueError("stream must be a DataStream.")
+    if not isinstance(initial_models, DataStream | Mapping | None):
+        raise ValueError("initial_models must be a DataStream of (key, bytes), or a Keyed.")
+    if isinstance(initial_models, Mapping) and not initial_models:
+        initial_models = None
     settings["output_n_rows"] = True
     job = Job(features, target, timestamp, **settings, awaits_models=initial_models is not None)
     stream = getattr(stream, "_origin_stream", stream)  # of a KeyedStream
@@ -53,12 +58,29 @@ def predict_and_learn(
     if initial_models is None:
         keyed, function = stream.key_by(keys.name_of_row, Types.STRING()), OfRows
     else:
-        # Without watermarks of its own, it holds the operator's back until it has ended.
-        models = initial_models.assign_timestamps_and_watermarks(WatermarkStrategy.no_watermarks())
-        keyed = stream.connect(models).key_by(keys.name_of_row, keys.name_of_model, Types.STRING())
+        models = _named_models(stream, initial_models, keys)
+        keyed = stream.connect(models).key_by(
+            keys.name_of_row, lambda pair: pair[0], Types.STRING()
+        )
         function = OfRowsAndModels
     played = (
         keyed.process(function(job, keys, tags), keys.type_info(PREDICTIONS)).uid(uid).name(uid)
     )
     asides = {tag: played.get_side_output(each) for tag, each in tags.items()}
+    if job.needs_timers:
+        played = _java.with_timers_in_checkpoints(played, uid)
     return Outputs(played, *map(asides.get, (LATE, ERRORS, MODELS, JOINED)))
+
+
+def _named_models(stream: Any, models: Any, keys: Keys) -> Any:
+    """As (the key's name, bytes). They hold the operator's watermark back until they are all in."""
+    kind = Types.TUPLE([Types.STRING(), Types.PRIMITIVE_ARRAY(Types.BYTE())])
+    if isinstance(models, Mapping):
+        pairs = [pair for item in models.items() for pair in keys.named_models(item)]
+        named = stream.get_execution_environment().from_collection(pairs)
+        named = named.map(tuple, kind)
+    else:
+        named = models.flat_map(keys.named_models, kind)
+    return _java.idle_at_the_end(
+        named.assign_timestamps_and_watermarks(WatermarkStrategy.no_watermarks())
+    )

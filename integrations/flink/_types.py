@@ -9,6 +9,7 @@ from pyflink.common import Row, Types
 
 from flhstream._saving import names
 from flhstream._streams.job.keys import NO_PAIR, KeyFields
+from flhstream._streams.job.models import initial_models
 
 NO_KEY = ""  # where the elements without a usable key go
 
@@ -46,8 +47,8 @@ class Keys:
         except ValueError:
             return NO_KEY
 
-    def name_of_model(self, element: Any) -> str:
-        return _name(self.fields.model_of(element)[0])
+    def named_models(self, element: Any) -> list[tuple[str, bytes]]:
+        return [(_name(key), data) for key, data in initial_models(element, self.fields)]
 
     @staticmethod
     def key_named(name: str) -> Any:

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 from flhstream.integrations.flink import predict_and_learn
-from pyflink.common import Row, Types, WatermarkStrategy
+from pyflink.common import Row, RowKind, Types, WatermarkStrategy
 from pyflink.common.watermark_strategy import TimestampAssigner
 from pyflink.datastream.connectors.number_seq import NumberSequenceSource
 from pyflink.table import StreamTableEnvironment
@@ -125,6 +125,26 @@ def test_shuffled_rows_of_many_keys_in_parallel(cluster, tmp_path):
     )
     found = execute(environment, outputs, tmp_path)["predictions"]
     assert_as_local([as_pair("predictions", row) for row in found], elements)
+
+
+def test_a_changelog_with_metrics_off(cluster, tmp_path):
+    environment, elements = cluster.environment(**{"python.metric.enabled": False}), rows(12)
+    types = Types.ROW_NAMED(
+        ["shop", *ROWS[0][1]], [Types.STRING(), *[Types.DOUBLE()] * 3, Types.LONG()]
+    )
+    kinds = RowKind.UPDATE_AFTER, RowKind.UPDATE_BEFORE, RowKind.INSERT, RowKind.DELETE
+
+    def change(element):
+        return Row.of_kind(kinds[element[1]["time"] % 4], element[0], *element[1].values())
+
+    changes = environment.from_collection(elements).map(change, types).rebalance()
+    found = execute(
+        environment, predict_and_learn(changes, FEATURES, "y", "time", key="shop"), tmp_path
+    )
+    assert {("k", row["time"]): row["predicted"] for row in found["predictions"]} == locally(
+        elements[::2]
+    )
+    assert ["retracts" in row["reason"] for row in found["errors"]] == [True] * 6
 
 
 def test_typed_rows_in_and_a_table_out(cluster, tmp_path):

@@ -1,9 +1,11 @@
 """Kafka to Kafka across a killed TaskManager, and across a savepoint."""
 
+import copy
 import json
 import re
 import runpy
 import subprocess
+import time
 from collections import Counter
 
 import confluent_kafka
@@ -11,6 +13,7 @@ import numpy as np
 from confluent_kafka.admin import AdminClient, NewTopic
 from flhstream.integrations.flink import predict_and_learn
 
+from flhstream import Keyed, Regressor
 from tests.integrations.keyed_rows import FEATURES, locally, rows
 
 from .servers import HOME, JARS, ROOT, wait_for
@@ -112,7 +115,7 @@ def test_the_example_survives_a_kill_with_labels_pending(cluster, kafka):
     }
 
 
-def forecasting(cluster, kafka, readings, forecasts, parallelism, settings):
+def forecasting(cluster, kafka, readings, forecasts, parallelism, settings, **options):
     """Submits a job from one topic to the other, and returns its id."""
     example = runpy.run_path(str(EXAMPLE))
     environment = cluster.environment(
@@ -121,8 +124,10 @@ def forecasting(cluster, kafka, readings, forecasts, parallelism, settings):
     environment.add_jars(connector().as_uri())
     # The source keeps one task for each partition, since an idle one would hold the watermark.
     environment.set_parallelism(2)
-    records = example["read"](environment, kafka.address, readings.name)
-    predictions = predict_and_learn(records, FEATURES, "y", "time", key="shop").predictions
+    records = example["read"](environment, kafka.address, readings.name, options.pop("idle", 60))
+    predictions = predict_and_learn(
+        records, FEATURES, "y", "time", key="shop", **options
+    ).predictions
     example["write"](predictions.set_parallelism(parallelism), kafka.address, forecasts.name)
     return str(environment.execute_async().get_job_id())
 
@@ -135,13 +140,15 @@ def send(topic, elements):
     topic.send(records, lambda record: 1000 * record["time"])
 
 
-def assert_ends_as_local(cluster, job, readings, forecasts, elements):
+def assert_ends_as_local(cluster, job, readings, forecasts, elements, build=lambda: Regressor(2)):
     readings.send([{}, {}], lambda _: 1_700_009_999_000)  # these move the watermark past all rows
     forecasts.await_rows(len(elements))
     cluster.await_checkpoint(job)
     found = forecasts.committed()
     assert len(found) == len(elements)
-    assert {(row["shop"], row["time"]): row["predicted"] for row in found} == locally(elements)
+    assert {(row["shop"], row["time"]): row["predicted"] for row in found} == locally(
+        elements, build
+    )
 
 
 def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, kafka):
@@ -161,25 +168,36 @@ def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, k
     assert cluster.ask(cluster.learner(job))["parallelism"] == 3
 
 
-def test_keys_go_on_although_the_savepoint_lacks_their_timers(cluster, kafka):
-    """PyFlink leaves out the timers of a bundle that the savepoint ends, if no watermark came."""
+def test_a_savepoint_has_the_timers_of_the_bundle_that_it_ends(cluster, kafka):
+    """PyFlink alone leaves them out if no watermark came. No later row sets them again here."""
     readings, _ = topics = Topic(kafka, "few-readings"), Topic(kafka, "few-forecasts")
-    elements = rows(20, keys=SHOPS, start=1_700_000_000)
+    elements = rows(10, keys=SHOPS, start=1_700_000_000)
     one_bundle = {
         "execution.checkpointing.interval": "1 h",
         "execution.checkpointing.min-pause": "1 h",
         "pipeline.auto-watermark-interval": 0,
         "python.fn-execution.bundle.time": 3_600_000,
     }
-    send(readings, elements[:80])
+    send(readings, elements)
     received, resuming = 0, {}
     for _ in range(5):  # a job may be stopped before it has read them all
-        job = forecasting(cluster, kafka, *topics, 2, one_bundle | resuming)
+        job = forecasting(cluster, kafka, *topics, 3, one_bundle | resuming)
         resuming = {"execution.state-recovery.path": cluster.stop_with_savepoint(job)}
         if (received := received + cluster.rows_received(job)) == 80:
             break
     assert received == 80
 
     job = forecasting(cluster, kafka, *topics, 2, resuming)
-    send(readings, elements[80:])
     assert_ends_as_local(cluster, job, *topics, elements)
+
+
+def test_a_source_that_goes_idle_does_not_end_a_job_with_initial_models(cluster, kafka):
+    readings, forecasts = topics = Topic(kafka, "idle-readings"), Topic(kafka, "idle-forecasts")
+    elements, trained = rows(40, keys=SHOPS, start=1_700_000_000), Keyed(Regressor(2))
+    for shop in SHOPS:
+        trained.run([shop] * 3, [[1, 2], [2, 1], [0, 1]], [3, 4, 5])
+    job = forecasting(cluster, kafka, *topics, 2, {}, initial_models=trained, idle=2)
+    send(readings, elements[:160]), forecasts.await_rows(80)
+    time.sleep(8)
+    send(readings, elements[160:])
+    assert_ends_as_local(cluster, job, *topics, elements, lambda: copy.copy(trained[SHOPS[0]]))

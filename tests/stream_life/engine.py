@@ -12,10 +12,10 @@ from flhstream._streams.state.cells import Cells
 class Bag(list):
     """Like a runner's, it keeps no order: it is read backwards."""
 
-    writes = 0
+    size = 0  # of all that was ever added
 
     def add(self, entry):
-        self.writes += 1
+        self.size += len(entry)
         self.append(entry)
 
     def read(self):
@@ -31,6 +31,9 @@ class Value(list):
 
 
 class Engine:
+    in_blocks = False
+    """Whether the rows of one `send` reach the key together, as in Beam, or singly."""
+
     def __init__(self, job):
         self.cells, self.timers, self.watermark = Cells(Bag(), Value(), Bag(), Bag()), {}, NO_TIME
         self.job, self.tally, self.outputs = job, Tally(), []
@@ -49,13 +52,16 @@ class Engine:
             self.cells, self.timers, self.outputs, counts = before
             self.tally.clear(), self.tally.update(counts), self.restart()
         micros = NO_TIME if stamp is None else round(stamp * 1e6)
+        kept, packed = [], []
         for record in records:
             try:
-                row = Reader(self.job, self.job.waits).read(record, micros)
+                packed.append(Reader(self.job, self.job.waits).pack(record, micros))
+                kept.append(record)
             except ValueError as error:
                 self._take([self.tally.failed(record, error)])
-            else:
-                self._take(self.life.receive(record, row, micros, **options))
+        for start in range(0, len(kept), size := max(len(kept), 1) if self.in_blocks else 1):
+            rows, own = packed[start : start + size], kept[start : start + size]
+            self._take(self.life.receive(rows, [micros] * len(rows), own.__getitem__, **options))
         return self._fire()
 
     def start_from(self, data):
@@ -77,7 +83,12 @@ class Engine:
         return self
 
     def _take(self, outputs):
-        self.outputs += [out if type(out) is Aside else Aside(PREDICTIONS, out) for out in outputs]
+        for out in outputs:
+            if type(out) is Aside:
+                self.outputs.append((out.tag, out.value))
+            else:
+                each = out.each(self.job.prediction_type, self.job.targets)
+                self.outputs += [(PREDICTIONS, prediction) for prediction in each]
         self.timers.update(self.life.timers)
         self.life.timers.clear()
 

@@ -42,9 +42,8 @@ def test_a_log_holds_what_the_cells_do_and_stays_short(monkeypatch):
     assert logged.longest < 1000
 
 
-def test_keys_that_come_round_in_turn_keep_most_of_a_full_cache(monkeypatch):
-    monkeypatch.setattr(cache, "MOST_BYTES", 90)
-    kept, hits = cache.Cache(), 0
+def test_keys_that_come_round_in_turn_keep_most_of_a_full_cache():
+    kept, hits = cache.Cache(90), 0
     for key in [*range(100)] * 10:
         hits += kept.take(key) is not None
         kept.put(key, "model", 1)

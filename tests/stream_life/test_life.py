@@ -12,12 +12,13 @@ import flhstream
 from flhstream import Classifier, Regressor
 from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.settings import Job
-from flhstream._streams.key import join, ledger
+from flhstream._streams.key import ledger
 from tests import streams
 
 from .engine import Engine
 
 T, DAY = 1_700_000_000, 86_400
+ROW_BYTES = 40  # as it waits, with one feature
 
 
 def rows(n, start=T, step=60):
@@ -69,6 +70,69 @@ def test_a_simulation_may_run_into_the_future():
     assert len(engine["predictions"]) == 900
 
 
+@pytest.mark.parametrize("settings", [{"order": "arrival"}, {"row_id": "id", "label_wait": 60}])
+def test_one_fast_clock_does_not_expire_a_busy_key(settings):
+    engine, sent = Engine(job(expiry=3600, output_n_rows=True, **settings)), rows(50, step=10)
+    sent[30]["t"] += 7200
+    for row in sent:
+        engine.send(row).restart()
+    assert [p.n_rows for p in engine["predictions"]] == list(range(50))
+
+
+def test_a_second_row_bears_a_gap_out_and_the_old_model_is_put_out():
+    engine = Engine(job(order="arrival", expiry=3600, output_models=True)).send(*rows(9))
+    for row in rows(4, T + DAY):
+        engine.send(row).restart()
+    assert n_rows(engine.advance()) == [10, 4]
+
+
+@pytest.mark.parametrize("rate", [0.11, 0.8])
+def test_rows_of_one_time_are_learned_in_an_order_that_says_nothing_of_them(rate):
+    clicks = (np.random.default_rng(0).random(4000) < rate).tolist()
+    sent = [{"t": T + DAY * (i // 20), "y": click} for i, click in enumerate(clicks)]
+    engine, again = (Engine(job([])).send(*each).advance() for each in (sent, sent[::-1]))
+    assert engine.outputs == again.outputs
+    assert np.mean([(p.predicted - rate) ** 2 for p in engine["predictions"][1000:]]) < 0.05**2
+
+
+def test_a_row_that_waits_is_written_about_once_and_comes_out_on_time():
+    engine = Engine(job(allowed_lateness=60))
+    engine.send(*({"t": T + DAY + 3600 * hour, "x": 0} for hour in range(168)))
+    for t, row in enumerate(rows(3000, step=1)):
+        assert len(engine.send(row).advance(row["t"] + 0.5)["predictions"]) == max(t - 59, 0)
+        if t % 100 == 0:
+            engine.restart()
+    assert engine.cells.waiting.size + engine.cells.later.size < 1.6 * 3168 * ROW_BYTES
+
+
+def test_a_young_key_saves_only_its_rows():
+    engine = Engine(job(order="arrival")).send(*rows(10))
+    assert engine.cells.model.size < 10 * ROW_BYTES
+    trained = Regressor(1)
+    trained.update([0], 5)
+    engine.restart(job(order="arrival", model=trained, output_n_rows=True))
+    assert engine.send(*rows(1, T + 999))["predictions"][-1].n_rows == 10
+
+
+@pytest.mark.parametrize("settings", [{}, {"order": "arrival", "output_models": True}])
+@pytest.mark.parametrize("idle_days", [0.1, 20])
+def test_an_update_that_adds_an_expiry_frees_dormant_keys(settings, idle_days):
+    engine = Engine(job(**settings)).send(*rows(20)).advance(T + idle_days * DAY)
+    engine.restart(job(**settings, expiry=2 * DAY))
+    assert any(engine.advance(T + 1.9 * DAY).cells)
+    assert not any(engine.advance(T + 70 * DAY).cells)
+
+
+@pytest.mark.parametrize("n_features", [2, None])
+def test_a_model_that_learned_other_columns_is_refused(n_features):
+    trained = Regressor(n_features)
+    trained.run(pd.DataFrame({"temp": [1, 2], "price": [3, 5]}), [1, 2])
+    with pytest.raises(ValueError, match=r"learned the columns .*'temp'"):
+        job(["price", "temp_c"], model=trained)
+    with pytest.raises(ValueError, match=r"learned the columns .*'temp'"):
+        Engine(job(["price", "temp_c"])).start_from(trained.to_bytes())
+
+
 def test_an_update_that_removes_the_expiry_keeps_the_key():
     engine = Engine(job(expiry=600)).send(*rows(20)).advance(T + 1200)
     engine.restart(job(output_models=True))
@@ -97,11 +161,11 @@ def test_a_backlog_costs_live_rows_little_and_is_played_in_order():
     engine.send(*backlog[::-1])
     for row in rows(100):
         assert engine.send(row).advance(row["t"] + 1)["predictions"][-1].time == row["t"]
-    assert engine.cells.waiting.writes + engine.cells.later.writes < 5 * 2100
+    assert engine.cells.waiting.size + engine.cells.later.size < 1.1 * 2100 * ROW_BYTES
     among = {**backlog[500], "t": backlog[500]["t"] + 0.5}
     times = [p.time for p in engine.send(among).advance()["predictions"]]
     assert times == sorted(row["t"] for row in [*rows(100), *backlog, among])
-    assert engine.cells.waiting.writes + engine.cells.later.writes < 20 * 2100
+    assert engine.cells.waiting.size + engine.cells.later.size < 1.5 * 2100 * ROW_BYTES
 
 
 @pytest.mark.parametrize("order", ["event_time", "arrival"])
@@ -185,13 +249,56 @@ def test_a_duplicate_is_known_within_the_stated_span():
 
 
 class TestLabelsThatComeLater:
-    def test_what_waits_is_bounded_and_counted(self, monkeypatch):
-        monkeypatch.setattr(join, "MOST_PENDING", 10)
-        engine = Engine(job(row_id="id", label_wait=DAY))
+    def test_what_waits_is_bounded_and_counted(self):
+        engine = Engine(job(row_id="id", label_wait=DAY, max_pending=10))
         engine.send(*({**r, "y": None} for r in rows(25)), *({"y": 1, "id": -i} for i in range(12)))
-        assert (engine.tally["expired_requests"], engine.tally["unmatched_labels"]) == (15, 2)
+        assert (engine.tally["dropped_requests"], engine.tally["unmatched_labels"]) == (15, 2)
         engine.advance()
-        assert (engine.tally["expired_requests"], engine.tally["unmatched_labels"]) == (25, 12)
+        assert (engine.tally["expired_requests"], engine.tally["unmatched_labels"]) == (10, 12)
+
+    @pytest.mark.parametrize("first", ["requests", "labels"])
+    def test_a_key_with_too_much_pending_joins_a_sample_of_every_age(self, first):
+        engine, sent = Engine(job(row_id="id", label_wait=DAY, max_pending=100)), rows(3000, step=1)
+        sides = [[{**r, "y": None} for r in sent], [{**r, "x": None} for r in sent]]
+        early, late = sides if first == "requests" else sides[::-1]
+        for t in range(3200):
+            engine.send(*early[t : t + 1], *late[max(t - 200, 0) : max(t - 199, 0)])
+            if t % 700 == 0:
+                engine.restart()
+        shares = np.bincount([int(p.time - T) // 500 for p in engine["joined"]]) / 500
+        assert shares.min() > 0.3 if first == "requests" else shares.mean() > 0.3
+
+    def test_many_pending_requests_are_not_written_again_and_again(self):
+        engine, sent = Engine(job(row_id="id", label_wait=DAY)), rows(5000, step=1)
+        for t, row in enumerate(sent):
+            engine.send({**row, "y": None}, *[{**sent[t - 2000], "x": None}] * (t >= 2000))
+        assert engine.cells.model.size < 400 * 8000
+        engine.restart()
+        assert len(engine.send({**sent[-1], "x": None})["joined"]) == 3001
+
+    @pytest.mark.parametrize("repeated", [["van"], ["van", "x"]])
+    def test_a_label_may_repeat_features_and_overtake_its_request(self, repeated):
+        engine = Engine(job(["x", "van"], row_id="id", label_wait=600))
+        for i, row in enumerate(rows(30)):
+            row["van"] = 1
+            both = {**row, "y": None}, {name: row[name] for name in ("t", "y", "id", *repeated)}
+            engine.send(*(both[::-1] if i % 3 == 0 else both)).restart()
+        assert (sum(p.actual is None for p in engine["predictions"]), engine["errors"]) == (30, [])
+        # Until a request has followed one, a label with every feature passes for a whole row.
+        assert len(engine["joined"]) == 30 - ("x" in repeated)
+
+    def test_whole_rows_that_lack_a_feature_wait_only_until_that_shows(self):
+        engine = Engine(job(["x", "z"], row_id="id", label_wait=100))
+        assert engine.send(*rows(2))["predictions"] == []
+        assert len(engine.advance(T + 400)["predictions"]) == 2
+        assert len(engine.send(*rows(3, T + 500))["predictions"]) == 5
+
+    def test_ids_may_come_round_again(self):
+        engine = Engine(job(row_id="id", label_wait=600))
+        for day in range(3):
+            for i, row in enumerate(rows(20, T + day * DAY)):
+                engine.send({**row, "id": i, "y": None}, {**row, "id": i, "x": None}).restart()
+        assert (len(engine["joined"]), engine["errors"]) == (60, [])
 
     def test_targets_may_come_one_by_one_and_a_weight_with_either_side(self):
         engine = Engine(job(target=["y", "z"], row_id="id", weight="w", label_wait=99))

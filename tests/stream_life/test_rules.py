@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import flhstream
+from flhstream._streams.job.reading import Reader
 from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import sort_by_time
 from flhstream._streams.state import cells
 
 from .engine import Engine
@@ -25,7 +27,7 @@ def new_model():
 
 @pytest.fixture(autouse=True)
 def short_journal(monkeypatch):
-    monkeypatch.setattr(cells, "_NUMBERS", cells._NUMBERS[:7])
+    monkeypatch.setattr(cells, "_MOST_JOURNAL_ROWS", 6)
 
 
 class Machine(RuleBasedStateMachine):
@@ -73,7 +75,7 @@ class RowsWithLabels(Machine):
 
     def forget(self):
         self.model, self.learned, self.waiting = new_model(), [], []
-        self.mark = self.seen = self.released = self.last_due = None
+        self.mark = self.seen = self.released = self.last_due = self.suspect = None
 
     @precondition(lambda self: len(self.waiting) < 60)
     @rule(
@@ -117,23 +119,31 @@ class RowsWithLabels(Machine):
             ripe = [record for _, record in self.waiting if record["t"] <= last]
             self.waiting = [pair for pair in self.waiting if pair[1]["t"] > last]
             for time in sorted({record["t"] for record in ripe}):
-                self.play(sorted((r for r in ripe if r["t"] == time), key=self.content))
+                self.play(self.in_their_own_order([r for r in ripe if r["t"] == time]))
             self.released = max(due, self.released or due) if self.mark else None
         if self.expiry and self.last_due and self.last_due + self.expiry < watermark:
             self.expect("models", self.model.to_bytes())
             self.forget()
 
-    @staticmethod
-    def content(record):
-        """Rows of one time are learned in an order of their own: the negative numbers last."""
-        return [(v is not None and v < 0, abs(v or 9)) for v in (record["y"], record["x"])], record[
-            "id"
-        ]
+    def in_their_own_order(self, records):
+        """Of rows with one time. test_life.py shows that it is a fair one."""
+        reader = Reader(self.engine.job, True)
+        by_bytes = {reader.pack(record, 0): record for record in records}
+        sort_by_time(packed := [reader.pack(record, 0) for record in records])
+        return [by_bytes[data] for data in packed]
 
     def play(self, records):
-        time = records[0]["t"]
-        if self.expiry and self.seen and time - self.seen > self.expiry:
-            self.model, self.mark = new_model(), None
+        time, suspect, self.suspect = records[0]["t"], self.suspect, None
+        idle_since = suspect[0] if suspect else self.seen
+        if self.expiry and idle_since and time - idle_since > self.expiry:
+            if self.order == "arrival" and not suspect:  # one clock may be fast
+                self.suspect = idle_since, records[0]
+            else:
+                self.expect("models", self.model.to_bytes())
+                self.model, self.mark, self.seen = new_model(), None, None
+                if suspect and suspect[1]["y"] is not None:
+                    self.model.update([suspect[1]["x"]], suspect[1]["y"])
+                    self.mark = self.seen = suspect[1]["t"]
         guesses = [self.model.predict([record["x"]]) for record in records]
         for record, guess in zip(records, guesses, strict=True):
             if record in self.learned:
@@ -160,35 +170,54 @@ class LabelsThatComeLater(Machine):
         self.begin(label_wait=self.WAIT)
 
     def forget(self):
-        self.model, self.requests, self.labels, self.over = new_model(), {}, {}, set()
-        self.has_rows = False
+        self.model, self.requests, self.labels = new_model(), {}, {}
+        self.over = {}  # by id: its request's time, and what became of it
+        self.has_rows = self.labels_have_features = False
 
     def send(self, record, fails):
         self.engine.send(record, stamp=record["t"], fails_first=fails)
         self.has_rows = True
 
+    def fates(self, row_id, time):
+        """An id may come round again once label_wait has passed."""
+        over = self.over.get(row_id, {})
+        return {fate for fate, own in over.items() if abs(own - time) <= self.WAIT}
+
+    def end_request(self, row_id, fate):
+        self.over.setdefault(row_id, {})[fate] = self.requests.pop(row_id)[0]
+
     @rule(
         ahead=st.integers(0, 25),
         x=NUMBERS,
         y=st.none() | st.none() | NUMBERS,
-        number=st.integers(0, 4),
+        number=st.sampled_from([*range(5), -100]),
         fails=FAILS,
     )
     def request(self, ahead, x, y, number, fails):
-        """With a label too it is a whole row, or else the label of a request that waits."""
+        """With a label too it is a whole row, or else a label that repeats the feature."""
         time, row_id = self.now + ahead, self.now + number
         self.send({"t": time, "x": x, "y": y, "id": row_id}, fails)
-        if row_id in self.requests and y is not None:
-            self.join(row_id, time, y)
-        elif row_id in self.requests or row_id in self.over:
+        fates, pending = self.fates(row_id, time), self.requests.get(row_id)
+        if y is not None and (pending or fates or self.labels_have_features):
+            self.take_label(row_id, time, y, x)
+        elif fates - {"whole"} or (pending and abs(pending[0] - time) <= self.WAIT):
             self.expect("errors", row_id)
+        elif fates:
+            self.expect("predictions", row_id, self.model.predict([x]), None)
+            self.over[row_id]["done"], self.labels_have_features = time, True
         else:
-            self.requests[row_id] = time, x, self.model.predict([x])
-            self.expect("predictions", row_id, self.model.predict([x]), y)
-            if y is not None:
-                self.join(row_id, time, y, is_whole_row=True)
-            if row_id in self.labels:
-                self.join(row_id, *self.labels.pop(row_id))
+            if pending:
+                self.end_request(row_id, "expired")
+            self.answer(row_id, time, x, y)
+
+    def answer(self, row_id, time, x, y):
+        self.requests[row_id] = time, x, self.model.predict([x])
+        self.expect("predictions", row_id, self.model.predict([x]), y)
+        if y is not None:
+            self.model.update([x], y)
+            self.end_request(row_id, "whole")
+        if row_id in self.labels:
+            self.join(row_id, *self.labels.pop(row_id))
 
     @rule(
         ahead=st.integers(0, 25), y=NUMBERS, number=st.sampled_from([*range(5), -100]), fails=FAILS
@@ -196,32 +225,47 @@ class LabelsThatComeLater(Machine):
     def label(self, ahead, y, number, fails):
         time, row_id = self.now + ahead, self.now + number
         self.send({"t": time, "y": y, "id": row_id}, fails)
-        if row_id in self.requests or row_id in self.over or row_id in self.labels:
-            self.join(row_id, time, y)
-        else:
-            self.labels[row_id] = time, y
+        self.take_label(row_id, time, y, None)
 
-    def join(self, row_id, time, y, is_whole_row=False):
+    def take_label(self, row_id, time, y, x):
+        held = self.labels.get(row_id)
+        if row_id in self.requests:
+            self.join(row_id, time, y, x)
+        elif self.fates(row_id, time) or (held and abs(held[0] - time) <= self.WAIT):
+            self.expect("errors", row_id)
+        else:
+            if held:
+                self.drop_label(row_id)
+            self.labels[row_id] = time, y, x
+
+    def join(self, row_id, time, y, own_x):
         if row_id not in self.requests or abs(time - self.requests[row_id][0]) > self.WAIT:
             self.expect("errors", row_id)
             return
-        _, x, served = self.requests.pop(row_id)
+        _, x, served = self.requests[row_id]
         self.model.update([x], y)
-        self.over.add(row_id)
-        if not is_whole_row:
-            self.expect("joined", row_id, served, y)
+        self.end_request(row_id, "done")
+        self.labels_have_features |= own_x is not None
+        self.expect("joined", row_id, served, y)
+
+    def drop_label(self, row_id):
+        time, y, x = self.labels.pop(row_id)
+        if x is None:
+            self.expect("errors", row_id)
+        else:
+            self.answer(row_id, time, x, y)
 
     @rule()
     def long_pause(self):
         self.now += 100
         self.engine.advance(self.now - 1)
-        self.over |= set(self.requests)
-        self.requests.clear()
         self.drop_labels()
+        for row_id in list(self.requests):
+            self.end_request(row_id, "expired")
 
     def drop_labels(self):
-        while self.labels:
-            self.expect("errors", self.labels.popitem()[0])
+        for row_id in list(self.labels):
+            self.drop_label(row_id)
 
     def end(self):
         self.drop_labels()

@@ -244,9 +244,13 @@ cdef class Kernel:
             if stop is not None and stop.is_set():
                 return
 
+    def blank(self):
+        """A new kernel with the same settings."""
+        return type(self)(*self.arguments)
+
     def copy(self):
         """It goes on bit for bit as this one would."""
-        twin = type(self)(*self.arguments)
+        twin = self.blank()
         twin.load(self.dump())
         return twin
 

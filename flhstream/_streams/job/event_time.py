@@ -1,6 +1,5 @@
 """Event times, as whole microseconds since the epoch."""
 
-import time
 from datetime import timedelta
 from typing import Any
 
@@ -30,13 +29,3 @@ def just_after(micros: int) -> int:
 
 def in_seconds(micros: int) -> float | None:
     return None if micros <= NO_TIME else micros / 1e6
-
-
-def is_future(micros: int) -> bool:
-    """By the worker's own clock, with a day to spare for time zones."""
-    return micros > time.time() * 1e6 + DAY
-
-
-def is_far_ahead(micros: int, other: int) -> bool:
-    """Whether a time is in the future and over 400 days after the other, and so a mistake."""
-    return NO_TIME < other < micros - 400 * DAY and is_future(micros)

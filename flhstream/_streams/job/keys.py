@@ -8,7 +8,7 @@ import numpy as np
 
 from flhstream._input import numbers
 from flhstream._streams.job.outputs import FIELDS, values_of
-from flhstream._streams.job.reading import ABSENT, as_mapping, field_of
+from flhstream._streams.job.records import ABSENT, as_mapping, field_of
 
 NO_PAIR = "an element must be a (key, record) pair. Add a key, or name its field in key=."
 
@@ -63,12 +63,6 @@ class KeyFields:
             if value is ABSENT or value is None:
                 raise ValueError(f"the record has no value in its key field {path!r}.")
         return self.of_values(values)
-
-    def model_of(self, element: Any) -> tuple[Any, bytes]:
-        """From (key, bytes), or from a row of another job's `models`."""
-        *values, data = element
-        is_pair = len(values) == 1 < len(self.paths)
-        return self.of_values(values[0] if is_pair else values), bytes(data)
 
     def fields(self, tag: str) -> list[tuple[str, Any]]:
         return [*zip(self.columns, self.types, strict=True), *FIELDS[tag].items()]

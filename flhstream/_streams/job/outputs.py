@@ -1,9 +1,12 @@
 """What a job puts out, and the counts of it."""
 
+import dataclasses
 import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Optional, get_type_hints
+
+from flhstream._streams.job.records import as_mapping
 
 PREDICTIONS = "predictions"
 LATE, ERRORS, MODELS, JOINED = "late", "errors", "models", "joined"
@@ -75,6 +78,8 @@ class Aside(NamedTuple):
 
     tag: str
     value: Any
+    stamp: int | None = None
+    """The engine's timestamp for it; None to leave that to the engine."""
 
 
 class Tally(defaultdict[str, int]):
@@ -120,6 +125,8 @@ def _as_text(record: Any) -> str:
     """JSON, if it can be."""
 
     def plain(value: Any) -> Any:
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            return as_mapping(value)
         for method in ("_asdict", "as_dict", "item"):
             if hasattr(value, method):
                 return getattr(value, method)()

@@ -5,48 +5,21 @@ import functools
 import logging
 import math
 import re
-from collections.abc import Mapping
 from math import inf, isnan, nan
 from typing import Any
 
 import numpy as np
 
 from flhstream._input import arrays, numbers, times
-from flhstream._kernels.rows import Row
 from flhstream._models import hosting
 from flhstream._records import values
 from flhstream._records.encoder import pick
 from flhstream._streams.job import event_time
 from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.outputs import Refusal
+from flhstream._streams.job.records import ABSENT, as_mapping, field_of, is_retraction
 from flhstream._streams.job.settings import Job
-
-TIME_SIZE = 8  # a packed row begins with its time
-ABSENT = object()
-
-
-def as_mapping(record: Any) -> dict[str, Any]:
-    if isinstance(record, Mapping):
-        return dict(record)
-    for method in ("_asdict", "as_dict"):  # Beam's Row and named tuples; Flink's Row
-        if hasattr(record, method):
-            try:
-                return dict(getattr(record, method)())
-            except TypeError:
-                break
-    raise ValueError(
-        f"a record must be a dict, a Row with names or a NamedTuple, not {numbers.show(record)}."
-    )
-
-
-def field_of(record: Mapping[str, Any], name: str) -> Any:
-    """A field by its name or else its dotted path, or ABSENT."""
-    if name in record or "." not in name:
-        return record.get(name, ABSENT)
-    first, rest = name.split(".", 1)
-    try:
-        return field_of(as_mapping(record[first]), rest)
-    except (KeyError, ValueError):
-        return None if record.get(first, ABSENT) is None else ABSENT
+from flhstream._streams.rows.compiled import PlainRecords, Row, pack
 
 
 class Reader:
@@ -56,13 +29,23 @@ class Reader:
         self._time_name = f"the time field {job.timestamp!r}"
         self._paths = [name for name in names if name and "." in name]
         self._named = frozenset(filter(None, names))
-        self._checks_spelling = job.features and job.kind.settings.get("absent") != "zero"
+        is_plain = job.kind.is_self_tuning and not (job.categories or job.weight or self._paths)
+        # With label_wait a record may lack its time, and one without features needs an id.
+        is_plain = is_plain and not (job.label_wait and (job.timestamp or not job.features))
+        self._plain = PlainRecords(job, self._time) if is_plain else None
 
-    def read(self, record: Any, stamp: int) -> Row:
+    def pack(self, record: Any, stamp: int) -> bytes:
         """Raises ValueError, with the reason, for a record that cannot be used."""
-        job = self._job
         if type(record) is not dict:
+            refuse_retraction(record)
             record = as_mapping(record)
+        return (self._plain and self._plain.pack(record, stamp)) or pack(self._read(record, stamp))
+
+    def _time(self, value: Any) -> int:
+        return times.instant(value, self._time_name, self._job.time_unit)
+
+    def _read(self, record: dict[str, Any], stamp: int) -> Row:
+        job = self._job
         if self._paths:
             nested = ((name, field_of(record, name)) for name in self._paths)
             record = record | {name: value for name, value in nested if value is not ABSENT}
@@ -73,9 +56,10 @@ class Reader:
                 label = nan if label is None else values.label(label, f"the label {name!r}")
             labels.append(label)
         features = pick(record, job.features, job.categories, self._feature)
-        row_id = None if job.row_id is None else _id(record.get(job.row_id))
+        row_id = None if job.row_id is None else id_of(record.get(job.row_id))
         row = Row(NO_TIME, 1.0, labels, features, row_id)
         is_label = bool(job.label_wait) and row.has_label and not row.has_value
+        may_be_label = is_label or (job.label_wait and row.has_label and row_id is not None)
         if is_label and row_id is None:
             raise ValueError(f"the record has a label, but no {job.row_id!r} to join it by.")
 
@@ -83,11 +67,11 @@ class Reader:
             when = stamp if stamp < END else NO_TIME
             if when == NO_TIME and self._needs_time:
                 raise self._no_time(stamp)
-        elif is_label and not self._needs_time and record.get(job.timestamp) is None:
+        elif may_be_label and not self._needs_time and record.get(job.timestamp) is None:
             when = NO_TIME
         else:
-            when = times.instant(record.get(job.timestamp), self._time_name, job.time_unit)
-        if self._checks_spelling and row.has_label and not is_label and not row.has_key:
+            when = self._time(record.get(job.timestamp))
+        if job.needs_a_feature and row.has_label and not is_label and not row.has_key:
             _refuse_misspelling(job.features, frozenset(record) - self._named)
         weight = 1.0 if job.weight is None else self._weight(record.get(job.weight), row.has_label)
         if not job.kind.is_self_tuning:
@@ -135,6 +119,14 @@ class Reader:
         return ValueError(reason)
 
 
+def refuse_retraction(record: Any) -> None:
+    if is_retraction(record):
+        raise Refusal(
+            "the row retracts an earlier one of a changelog, and a model cannot unlearn that.",
+            "retractions",
+        )
+
+
 def _refuse_misspelling(features: tuple[str, ...], others: frozenset[Any]) -> None:
     """A record may lack every feature, as a sparse one does, but not for want of their spelling."""
     if found := _look_alike(features, others):
@@ -158,7 +150,7 @@ def _look_alike(features: tuple[str, ...], others: frozenset[Any]) -> str | None
     return None
 
 
-def _id(value: Any) -> str | None:
+def id_of(value: Any) -> str | None:
     """7 and 7.0 are one id."""
     if type(value) is str or type(value) is int:
         return str(value)

@@ -5,13 +5,16 @@ import json
 import uuid
 import zlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 from flhstream import Regressor, Tracker
 from flhstream._input import arguments, times
 from flhstream._models import hosting
-from flhstream._streams.job import event_time
+from flhstream._streams.job import event_time, models
 from flhstream._streams.job.outputs import CountedPrediction, Prediction
+
+MOST_PENDING = 10_000
+CACHE_BYTES = 2**30
 
 
 def field_names(value: Any, argument: str) -> tuple[str, ...]:
@@ -51,6 +54,8 @@ class Job:
         label_wait: Any = None,
         time_unit: str | None = None,
         output_n_rows: bool = False,
+        max_pending: int = MOST_PENDING,
+        cache_bytes: int = CACHE_BYTES,
         awaits_models: bool = False,
     ) -> None:
         """With `awaits_models`, initial models come in among the rows."""
@@ -69,6 +74,8 @@ class Job:
             raise ValueError("label_wait needs row_id, the field that ties a label to its request.")
         if self.label_wait and self.expiry and self.expiry < self.label_wait:
             raise ValueError("expiry must be at least label_wait, or requests would be forgotten.")
+        self.max_pending = arguments.count(max_pending, "max_pending", 1)
+        self.cache_bytes = arguments.count(cache_bytes, "cache_bytes", 0)
         self.ordered = arguments.choice(order, "order", ("event_time", "arrival")) == "event_time"
         self.waits = self.ordered and not self.label_wait  # in a stream, for the watermark
         self.output_models, self.awaits_models = bool(output_models), awaits_models
@@ -79,6 +86,8 @@ class Job:
         self.widths = len(self.targets), len(self.features)
         self.model, self.kind = self._checked(model)
         self.categories = self._categories(categories)
+        self.needs_a_feature = bool(self.features) and self.kind.settings.get("absent") != "zero"
+        self.starts_blank = not self.model.n_rows
         self.identity = uuid.uuid4().bytes  # the same in every copy on a worker
 
         # All that gives saved state its meaning, as it reads back from JSON.
@@ -93,16 +102,24 @@ class Job:
         if self.label_wait:
             self.model = hosting.for_late_labels(self.model)
 
+    def awaiting_models(self) -> Self:
+        """The same job, with initial models among its rows."""
+        job = copy.copy(self)
+        job.awaits_models = job.needs_timers = True
+        return job
+
     def _checked(self, model: Any) -> tuple[Any, hosting.Description]:
         n_targets, n_features = self.widths
         if model is None:
             model = Regressor(n_features) if n_features else Tracker(n_targets)
+        model = models.of_setting(model)
         if not (kind := hosting.describe(model)):
             raise ValueError(f"model must be a flhstream model, not {model!r}.")
         if kind.n_features != n_features and not kind.takes_records:
             raise ValueError(f"{model!r} does not take the {n_features} features that are named.")
         if not kind.has_features and kind.n_labels != n_targets:
             raise ValueError(f"{model!r} does not follow the {n_targets} targets that are named.")
+        models.require_columns(model, self.features if kind.has_features else self.targets)
         return copy.copy(model), kind
 
     def _categories(self, categories: Any) -> frozenset[str]:

@@ -1,34 +1,40 @@
 """One key of a bounded input, which needs no state: its rows are all there, to be sorted."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
 
-from flhstream._streams.job.event_time import END
 from flhstream._streams.job.outputs import Tally
 from flhstream._streams.job.settings import Job
+from flhstream._streams.key import loading
+from flhstream._streams.key.arrivals import Arrivals
 from flhstream._streams.key.life import UNUSED
 from flhstream._streams.key.model import KeyModel
-from flhstream._streams.key.order import time_of
+from flhstream._streams.rows.compiled import sort_by_time, time_of, times_of
+
+_BLOCK_ROWS = 20_000  # so that a long key's outputs are not all in memory at once
 
 
-def play_key(job: Job, key: Any, rows: list[Any], tally: Tally) -> Iterator[tuple[int, Any]]:
-    """Yields each output with its time.
-
-    `rows` are packed rows. In a job with initial models they are (packed row, record) instead, and
-    (None, bytes) for a model.
-    """
-    if isinstance(rows[0], bytes):
-        model = KeyModel(job)
-    else:
-        model = KeyModel.latest(job, key, [data for row, data in rows if row is None])
-        pairs, rows = [pair for pair in rows if pair[0] is not None], []
-        tally[UNUSED] += not pairs
-        for row, record in pairs:
-            if not job.label_wait and model.progress.has_passed(time_of(row)):
-                yield END, tally.late(record)
+def play_key(
+    job: Job, key: Any, parts: list[Arrivals], initial_models: list[bytes], tally: Tally
+) -> Iterator[Any]:
+    """Yields the outputs, stamped with their rows' times."""
+    initial, packed = loading.latest(job, key, initial_models), []
+    tally[UNUSED] += not parts
+    for part in parts:
+        if not initial or job.label_wait:
+            packed += part.packed
+            continue
+        for i, data in enumerate(part.packed):
+            if initial.progress.has_passed(time_of(data)):
+                yield tally.late(part.record(job, i))
             else:
-                rows.append(row)
-    rows.sort()
-    yield from model.play(rows, tally)
-    for output in model.finish(tally, has_expired=False):
-        yield END, output
+                packed.append(data)
+    model, start = initial or KeyModel(job), 0
+    sort_by_time(packed)
+    times = times_of(packed)
+    while start < len(packed):
+        end = bisect_right(times, times[min(start + _BLOCK_ROWS, len(times)) - 1])
+        yield from model.play(Arrivals(packed[start:end], stamps=times[start:end]), tally, True)
+        start = end
+    yield from model.finish(tally, has_expired=False)

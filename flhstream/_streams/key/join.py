@@ -1,76 +1,123 @@
 """Requests that are answered at once, and the labels that are joined to them later."""
 
-from collections.abc import Callable
+import enum
 from itertools import product
-from math import isnan, nan
-from typing import Any
+from math import inf, isnan, nan
+from typing import Any, Protocol
 
-from flhstream._kernels.rows import Row
-from flhstream._streams.job.event_time import NO_TIME, in_seconds
+from flhstream._streams.job.event_time import END, NO_TIME, in_seconds
 from flhstream._streams.job.outputs import JOINED, Aside, Refusal, Tally
 from flhstream._streams.job.reading import as_record
 from flhstream._streams.job.settings import Job
-from flhstream._streams.key.ledger import MOST_PENDING, Pending, Recent, Waitlist, served_in
+from flhstream._streams.key.ledger import Pending, Recent, Waitlist, digest_of, served_in
+from flhstream._streams.rows.compiled import Predicted, Row
 
-_DONE, _EXPIRED = b"done ", b"expired "
+# What became of an id.
+_DONE, _EXPIRED, _WHOLE = b"done ", b"expired ", b"whole "
 _MOST_TARGETS_TO_TRY = 6
 
 
-def _digest(fate: bytes, row_id: str | None) -> bytes:
-    return Recent.digest(fate + (row_id or "").encode(errors="replace"))
+class Habit(enum.IntEnum):
+    """What a key's rows with both a label and features have turned out to be."""
+
+    UNKNOWN = 0
+    LABELS = 1
+    """They belong to requests, and repeat some of their columns."""
+    WHOLE_ROWS = 2
+
+
+class Model(Protocol):
+    def serve(self, row: Row, awaits_label: bool) -> Predicted: ...
+    def learn(self, row: Row, tally: Tally) -> object: ...
 
 
 class Join:
     def __init__(self, job: Job, recent: Recent) -> None:
-        self._job, self._recent = job, recent
+        self._job, self._recent, self._wait = job, recent, job.label_wait or END
         self.requests, self.labels = Waitlist(), Waitlist()
+        self.habit = Habit.UNKNOWN
+
+    def __len__(self) -> int:
+        return len(self.requests) + len(self.labels)
 
     def oldest(self) -> int:
         """The due time of what has waited longest, or NO_TIME."""
         heads = [next(iter(each.values())).due for each in (self.requests, self.labels) if each]
         return min(heads, default=NO_TIME)
 
-    def take(
-        self,
-        row: Row,
-        due: int,
-        tally: Tally,
-        serve: Callable[[Row], list[Any]],
-        learn: Callable[[Row], object],
-    ) -> list[Any]:
+    def take(self, row: Row, due: int, tally: Tally, model: Model) -> list[Any]:
         """A request, a label, or a row that is both. Raises ValueError if it changes nothing."""
-        row_id = row.id
-        if row_id in self.requests and row.has_label:
-            return self._complete(row, tally, learn)
-        is_label = row.has_label and not row.has_value
-        if is_label and _digest(_EXPIRED, row_id) in self._recent:
-            raise self._too_late()
-        if (
-            Waitlist.name_of(row, not is_label) in (self.labels if is_label else self.requests)
-            or _digest(_DONE, row_id) in self._recent
-            or _digest(_EXPIRED, row_id) in self._recent
-        ):
-            raise self._duplicate(row_id)
+        request = self.requests.get(row.id)
+        if request and row.has_label:
+            return self._complete(row, tally, model)
+        if request and self._are_near(request.row, row):
+            raise self._duplicate(row.id)
+        if self._has_met(_DONE, row) or (row.has_label and self._has_met(_WHOLE, row)):
+            raise self._duplicate(row.id)
+        is_label = row.has_label and self._is_label(row)
+        if self._has_met(_EXPIRED, row):
+            raise self._too_late() if is_label else self._duplicate(row.id)
         if is_label:
-            self.labels[Waitlist.name_of(row, False)] = Pending(due, row, [])
-            if len(self.labels) > MOST_PENDING:
-                return [self._drop_label(next(iter(self.labels)), tally)]
-            return []
+            return self._hold_label(row, due, tally, model)
+        if self._has_met(_WHOLE, row):  # its label overtook it, and had every feature
+            outputs = [model.serve(row, awaits_label=False)]
+            tally["predicted"] += 1
+            self.habit = Habit.LABELS
+            self._remember(_DONE, row)
+            return outputs
+        return self._answer(row, due, tally, model, replaces=bool(request))
 
+    def _is_label(self, row: Row) -> bool:
+        """Of a row with a label, whose request has not come and may never."""
+        if not row.has_value or self.habit == Habit.LABELS:
+            return True
+        return self.habit == Habit.UNKNOWN and not _has_every_feature(row)
+
+    def _hold_label(self, row: Row, due: int, tally: Tally, model: Model) -> list[Any]:
+        name, outputs = Waitlist.name_of(row, False), []
+        if name in self.labels:
+            if self._are_near(self.labels[name].row, row):
+                raise self._duplicate(row.id)
+            outputs = self._drop_label(name, tally, model)
+        if surplus := self.labels.add(name, Pending(due, row, []), self._job.max_pending):
+            outputs += self._drop_label(surplus, tally, model)
+        return outputs
+
+    def _answer(
+        self, row: Row, due: int, tally: Tally, model: Model, replaces: bool = False
+    ) -> list[Any]:
+        """A request or a whole row. With `replaces`, an old request has the same id."""
         if row.has_label:
             self._weight(row, row)
-        outputs = serve(row)
+        predicted = model.serve(row, awaits_label=True)
+        if replaces:
+            self._drop_request(row.id, tally, "expired_requests")
         blank = row.with_labels([nan] * len(row.labels), row.weight)
-        self.requests[row_id] = Pending(due, blank, served_in(outputs))
+        self.requests[row.id] = Pending(due, blank, served_in(predicted))
         tally["predicted"] += 1
         tally["requests"] += 1
+        outputs: list[Any] = [predicted]
         if row.has_label:  # it is in the predictions, and so not among the joined
-            outputs += [out for out in self._offer(row, tally, learn) if out.tag != JOINED]
-        for name in self._labels_for(row_id):
-            outputs += self._offer(self.labels.pop(name).row, tally, learn)
-        if len(self.requests) > MOST_PENDING:
-            self._drop_request(next(iter(self.requests)), tally)
+            outputs += [out for out in self._offer(row, tally, model, _WHOLE) if out.tag != JOINED]
+        for name in self._labels_for(row.id):
+            outputs += self._offer(self.labels.pop(name).row, tally, model, _DONE)
+        if pending := self.requests.get(row.id):
+            surplus = self.requests.add(row.id, pending, self._job.max_pending)
+            if surplus is not None:
+                self._drop_request(surplus, tally, "dropped_requests")
         return outputs
+
+    def _are_near(self, first: Row, second: Row) -> bool:
+        """Whether two rows with one id can be about the same request."""
+        return (
+            min(first.time, second.time) <= NO_TIME or abs(first.time - second.time) <= self._wait
+        )
+
+    def _has_met(self, fate: bytes, row: Row) -> bool:
+        return self._recent.has(_digest(fate, row.id), row.time, self._wait)
+
+    def _remember(self, fate: bytes, row: Row) -> None:
+        self._recent.add(_digest(fate, row.id), row.time)
 
     def _labels_for(self, row_id: str | None) -> list[Any]:
         count = len(self._job.targets)
@@ -79,34 +126,32 @@ class Join:
         names = ((row_id, *which) for which in product((True, False), repeat=count))
         return [name for name in names if name in self.labels]
 
-    def _offer(self, label: Row, tally: Tally, learn: Callable[[Row], object]) -> list[Any]:
+    def _offer(self, label: Row, tally: Tally, model: Model, fate: bytes) -> list[Any]:
         try:
             if label.id not in self.requests:
                 raise self._duplicate(label.id)
-            return self._complete(label, tally, learn)
+            return self._complete(label, tally, model, fate)
         except ValueError as error:
             return [tally.failed(as_record(self._job, label), error)]
 
-    def _complete(self, label: Row, tally: Tally, learn: Callable[[Row], object]) -> list[Any]:
+    def _complete(self, label: Row, tally: Tally, model: Model, fate: bytes = _DONE) -> list[Any]:
         job, row_id = self._job, label.id
         due, request, served = self.requests[row_id]
         time, known = request.time, request.labels
-        if (
-            job.label_wait
-            and min(time, label.time) > NO_TIME
-            and abs(label.time - time) > job.label_wait
-        ):
+        if not self._are_near(request, label):
             raise self._too_late()
         new = [y if isnan(old) else nan for old, y in zip(known, label.labels, strict=True)]
         if all(map(isnan, new)):
             raise self._duplicate(row_id)
-        learn(request.with_labels(new, self._weight(label, request)))
+        model.learn(request.with_labels(new, self._weight(label, request)), tally)
+        if fate == _DONE and label.has_value:
+            self.habit = Habit.LABELS
         known = [y if isnan(old) else old for old, y in zip(known, new, strict=True)]
         if any(map(isnan, known)):
             self.requests[row_id] = Pending(due, request.with_labels(known, request.weight), served)
         else:
             del self.requests[row_id]
-            self._recent.add(_digest(_DONE, row_id))
+            self._remember(fate, request)
         tally[JOINED] += 1
         outputs = []
         for i, (target, actual) in enumerate(zip(job.targets, new, strict=True)):
@@ -124,29 +169,52 @@ class Join:
             raise ValueError(f"neither the label nor its request has a {self._job.weight!r}.")
         return weight
 
-    def expire(self, before: int, tally: Tally) -> list[Any]:
+    def expire(self, before: int, tally: Tally, model: Model) -> list[Any]:
         """Give up on all that was due before this time."""
+        outputs = self.expire_labels(before, tally, model)
         for row_id in [name for name, each in self.requests.items() if each.due < before]:
-            self._drop_request(row_id, tally)
-        return self.expire_labels(before, tally)
+            self._drop_request(row_id, tally, "expired_requests")
+        return outputs
 
-    def expire_labels(self, before: int, tally: Tally) -> list[Any]:
-        names = [name for name, each in self.labels.items() if each.due < before]
-        return [self._drop_label(name, tally) for name in names]
+    def expire_labels(self, before: int, tally: Tally, model: Model) -> list[Any]:
+        outputs: list[Any] = []
+        for name in [name for name, each in self.labels.items() if each.due < before]:
+            outputs += self._drop_label(name, tally, model) if name in self.labels else ()
+        return outputs
 
-    def _drop_request(self, row_id: str, tally: Tally) -> None:
-        tally["expired_requests"] += not self.requests.pop(row_id).row.has_label
-        self._recent.add(_digest(_EXPIRED, row_id))
+    def _drop_request(self, row_id: str | None, tally: Tally, counter: str) -> None:
+        request = self.requests.pop(row_id).row
+        tally[counter] += not request.has_label
+        self._remember(_EXPIRED, request)
 
-    def _drop_label(self, name: Any, tally: Tally) -> Aside:
-        reason = f"no request with the id {name[0]!r} came within label_wait of this label."
-        record = as_record(self._job, self.labels.pop(name).row)
-        return tally.failed(record, Refusal(reason, "unmatched_labels"))
+    def _drop_label(self, name: Any, tally: Tally, model: Model) -> list[Any]:
+        """No request has come for it. If it has features, it may be a whole row after all."""
+        due, row, _ = self.labels.pop(name)
+        reason = f"no request with the id {row.id!r} was waiting within label_wait of this label."
+        error: ValueError = Refusal(reason, "unmatched_labels")
+        if row.has_value and (self.habit != Habit.LABELS or _has_every_feature(row)):
+            try:
+                outputs = self._answer(row, due, tally, model)
+            except ValueError as refusal:
+                error = refusal
+            else:
+                self.habit = self.habit or Habit.WHOLE_ROWS
+                return outputs
+        return [tally.failed(as_record(self._job, row), error)]
 
     @staticmethod
     def _too_late() -> Refusal:
-        return Refusal("the label's request has expired: see label_wait.", "unmatched_labels")
+        reason = "the label's request has expired, or was given up: see label_wait and max_pending."
+        return Refusal(reason, "unmatched_labels")
 
     @staticmethod
     def _duplicate(row_id: str | None) -> Refusal:
         return Refusal(f"it is a duplicate: the id {row_id!r} has come before.", "duplicates")
+
+
+def _digest(fate: bytes, row_id: str | None) -> bytes:
+    return digest_of(fate + (row_id or "").encode(errors="replace"))
+
+
+def _has_every_feature(row: Row) -> bool:
+    return all(value == value != inf for value in row.features)

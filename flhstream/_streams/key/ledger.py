@@ -1,45 +1,53 @@
-"""What a key remembers by id: the rows it has learned, and requests and labels that wait."""
+"""What a key remembers by id: the rows it has dealt with, and requests and labels that wait."""
 
+import heapq
 import struct
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from hashlib import blake2b
-from math import nan
+from itertools import repeat
+from math import inf, nan
 from typing import Any, NamedTuple
 
-from flhstream._kernels.rows import Row, pack, unpack
 from flhstream._saving import container
+from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import Predicted, Row, pack, unpack
 
 MOST_RECENT = 4096
-MOST_PENDING = 10_000
 _DIGEST_SIZE = 8
 
 
+def digest_of(data: bytes) -> bytes:
+    return blake2b(data, digest_size=_DIGEST_SIZE).digest()
+
+
 class Recent:
-    """Digests of the last things added."""
+    """Digests of the last things added, each with its row's time."""
 
-    def __init__(self, data: bytes = b"") -> None:
-        self._order = deque(data[i : i + _DIGEST_SIZE] for i in range(0, len(data), _DIGEST_SIZE))
-        self._members = set(self._order)
+    def __init__(self, digests: bytes = b"", times: bytes = b"", default: int = NO_TIME) -> None:
+        """`default` is the time of those that were saved without one."""
+        count = len(digests) // _DIGEST_SIZE
+        each = (digests[i * _DIGEST_SIZE : (i + 1) * _DIGEST_SIZE] for i in range(count))
+        known = struct.unpack(f"<{count}q", times) if times else repeat(default)
+        self._times: OrderedDict[bytes, int] = OrderedDict(zip(each, known, strict=False))
 
-    @staticmethod
-    def digest(data: bytes) -> bytes:
-        return blake2b(data, digest_size=_DIGEST_SIZE).digest()
-
-    def __contains__(self, digest: bytes) -> bool:
-        return digest in self._members
+    def has(self, digest: bytes, time: int, span: int) -> bool:
+        """Whether it was added within `span` of this time, or either time is unknown."""
+        if (own := self._times.get(digest)) is None:
+            return False
+        return min(own, time) <= NO_TIME or abs(time - own) <= span
 
     def __len__(self) -> int:
-        return len(self._order)
+        return len(self._times)
 
-    def add(self, digest: bytes) -> None:
-        self._order.append(digest)
-        self._members.add(digest)
-        if len(self._order) > MOST_RECENT:
-            self._members.discard(self._order.popleft())
+    def add(self, digest: bytes, time: int) -> None:
+        self._times[digest] = time
+        self._times.move_to_end(digest)
+        if len(self._times) > MOST_RECENT:
+            self._times.popitem(last=False)
 
-    def to_bytes(self) -> bytes:
-        return b"".join(self._order)
+    def sections(self) -> tuple[bytes, bytes]:
+        return b"".join(self._times), struct.pack(f"<{len(self)}q", *self._times.values())
 
 
 class Pending(NamedTuple):
@@ -53,17 +61,43 @@ class Pending(NamedTuple):
     """For each target of a request: the prediction, its two ends and the model's rows."""
 
 
-def served_in(predictions: list[Any]) -> list[float]:
-    each = ((p.predicted, p.lower, p.upper, getattr(p, "n_rows", 0)) for p in predictions)
-    return [nan if number is None else number for numbers in each for number in numbers]
+def served_in(predicted: Predicted) -> list[float]:
+    """Of one row."""
+    details = predicted.details[:, 0].tolist()
+    served: list[float] = []
+    for k, value in enumerate(predicted.values[0].tolist()):
+        low, high, count = details[k % len(details)]
+        served += (value, nan, nan, count) if high == inf else (value, low, high, count)
+    return served
 
 
 class Waitlist(OrderedDict[Any, Pending]):
     """Oldest first. A request goes by its id, and labels by their id and which targets they are."""
 
+    _by_hash: list[tuple[bytes, Any]] | None = None  # a heap, from when it is first full
+
     @staticmethod
     def name_of(row: Row, is_request: bool) -> Any:
         return row.id if is_request else (row.id, *(label == label for label in row.labels))
+
+    def add(self, name: Any, pending: Pending, most: int) -> Any:
+        """Returns the name of one to give up if there are over `most`, and otherwise None.
+
+        A hash of its id chooses that one, so those that stay are a fair sample of every age. The
+        oldest would be the next to be joined.
+        """
+        self[name] = pending
+        if self._by_hash is not None:
+            heapq.heappush(self._by_hash, (_hash_of(pending), name))
+            if len(self._by_hash) > 2 * len(self):  # most of it has gone
+                self._by_hash = None
+        if len(self) <= most:
+            return None
+        if self._by_hash is None:
+            self._by_hash = sorted((_hash_of(each), own) for own, each in self.items())
+        while (first := heapq.heappop(self._by_hash)[1]) not in self:
+            pass
+        return first
 
     def to_bytes(self) -> bytes:
         entries = [
@@ -78,3 +112,7 @@ class Waitlist(OrderedDict[Any, Pending]):
             due, *served = head.unpack_from(entry)
             row = unpack(bytes(entry[head.size :]), *job.widths)
             self[self.name_of(row, is_request)] = Pending(due, row, served)
+
+
+def _hash_of(pending: Pending) -> bytes:
+    return digest_of((pending.row.id or "").encode(errors="replace"))

@@ -1,179 +1,311 @@
-"""One key's model with all that it remembers: playing its rows, and its saved form."""
+"""One key's model with all that it remembers, and the rules by which it takes rows.
 
+Ordinary rows go to the model as one block. If any is in doubt or is refused, the block is halved
+until that row stands alone with those of its own time, and the rules are applied to each.
+"""
+
+import contextlib
 import logging
-import struct
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple
-from itertools import groupby
-from operator import attrgetter
-from typing import Any, Self
+from bisect import bisect_left, bisect_right
+from typing import Any, NamedTuple
 
-from flhstream import from_bytes
-from flhstream._kernels.rows import Row, pack, unpack
+import numpy as np
+
 from flhstream._saving import container
 from flhstream._saving.loading import KEY_MODEL
-from flhstream._streams.job import event_time
-from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.event_time import DAY, END, NO_TIME
 from flhstream._streams.job.outputs import MODELS, Aside, Refusal, Tally
-from flhstream._streams.job.reading import TIME_SIZE, as_record
 from flhstream._streams.job.settings import Job
-from flhstream._streams.key.join import Join
-from flhstream._streams.key.ledger import Recent
-from flhstream._streams.key.progress import Progress
+from flhstream._streams.key import journal
+from flhstream._streams.key.arrivals import Arrivals
+from flhstream._streams.key.join import Habit, Join
+from flhstream._streams.key.journal import Journal
+from flhstream._streams.key.ledger import Recent, digest_of
 from flhstream._streams.key.targets import (
+    AS_THEY_CAME,
+    IN_TIME_ORDER,
     LEARN,
     PREDICT,
-    PREDICT_AND_LEARN,
     SERVE,
     Targets,
-    require_same,
+)
+from flhstream._streams.rows.compiled import (
+    Predicted,
+    Progress,
+    Row,
+    Rows,
+    is_far_ahead,
+    is_future,
+    pack,
+    time_of,
+    unpack,
 )
 
 FAR_AHEAD = "its time is in the future, and over 400 days after the key's other rows."
 
-# A journal entry is a packed row, which begins with neither of these letters, or one of:
-_JOINED_ROW = b"J"  # its due time, then the packed row
-_EXPIRY = b"E"  # the time before which pending requests and labels were given up
-_TIME = struct.Struct("<q")
+_TIME_SIZE = 8  # a packed row begins with its time
 _ROWS_TO_SEE_FEATURES = 32
 _warned: set[tuple[str, ...]] = set()
 
 
-def misfit(key: Any, reason: object) -> ValueError:
-    return ValueError(
-        f"the saved flhstream state of key {key!r} does not fit this job: {reason} Run with the "
-        "settings that it was saved with, or start without it."
-    )
+class Suspect(NamedTuple):
+    """A row that came after a gap longer than the expiry, unless its clock was wrong."""
 
-
-def _teaches(row: Row) -> bool:
-    return row.has_label and row.weight > 0
+    idle_since: int
+    packed: bytes
 
 
 class KeyModel:
-    def __init__(self, job: Job, targets: Targets | None = None, recent: bytes = b"") -> None:
-        self.job, self.targets, self.progress = job, targets or Targets(job), Progress()
-        self.recent = Recent(recent)
+    def __init__(
+        self, job: Job, targets: Targets | None = None, recent: Recent | None = None
+    ) -> None:
+        self.job, self.recent = job, Recent() if recent is None else recent
         self.join = Join(job, self.recent)
-        self.n_learned = 0
+        self._start(targets or Targets(job))
+
+    def _start(self, targets: Targets) -> None:
+        self.targets, self.progress, self.n_learned = targets, Progress(), 0
         self.has_only_requests = False
         """It has had features without a label, and has learned nothing."""
-        self.journal: list[bytes] | None = None
+        self.suspect: Suspect | None = None
+        self.journal: Journal | None = None
         """What `replay` needs to get here from the last saved form. None if nothing would do."""
 
     def to_bytes(self) -> bytes:
-        mark, *rest = astuple(self.progress)
-        settings = {**self.job.meaning, "learned_up_to": mark, "progress": [*rest, self.n_learned]}
-        settings |= {"has_only_requests": True} if self.has_only_requests else {}
-        by_id = (self.recent, self.join.requests, self.join.labels)
-        return container.pack(
-            KEY_MODEL, settings, [*self.targets.sections(), *(each.to_bytes() for each in by_id)]
-        )
-
-    @classmethod
-    def from_bytes(cls, job: Job, key: Any, data: bytes) -> Self:
-        """Opens what a job saved, or a plain model that was trained elsewhere."""
-        try:
-            kind, settings, sections, _ = container.unpack(data)
-            if kind != KEY_MODEL:
-                return cls(job, Targets(job, from_bytes(data, loss=job.kind.own_loss)))
-            for name in ("features", "targets"):
-                require_same(name, settings[name], job.meaning[name])
-            saved, pasts, recent, requests, labels = sections + [memoryview(b"")] * (
-                5 - len(sections)
-            )
-            targets = Targets(job, from_bytes(saved, loss=job.kind.own_loss), pasts)
-            self, mark = cls(job, targets, bytes(recent)), int(settings["learned_up_to"])
-            *rest, self.n_learned = map(int, settings.get("progress", (0, NO_TIME, mark, 0)))
-            self.progress = Progress(mark, *rest)
-            self.has_only_requests = bool(settings.get("has_only_requests"))
-            self.join.requests.load(job, requests, True)
-            self.join.labels.load(job, labels, False)
-        except (ValueError, LookupError, TypeError, struct.error) as error:
-            raise misfit(key, error) from None
-        return self
-
-    @classmethod
-    def latest(cls, job: Job, key: Any, saved: Iterable[bytes]) -> Self:
-        """The one that has learned furthest, or else a new one."""
-        opened = [cls.from_bytes(job, key, data) for data in saved]
-        return max(opened, key=lambda model: model.progress.mark) if opened else cls(job)
+        """`loading.py` opens them, and docs/saved-state.md describes them."""
+        progress, join, suspect = self.progress, self.join, self.suspect
+        settings = {
+            **self.job.meaning,
+            "learned_up_to": progress.mark,
+            "progress": [progress.step, progress.jump, progress.seen, self.n_learned],
+            "habit": int(join.habit),
+            **({"has_only_requests": True} if self.has_only_requests else {}),
+            **({"idle_since": suspect.idle_since} if suspect else {}),
+        }
+        digests, times = self.recent.sections()
+        pending = join.requests.to_bytes(), join.labels.to_bytes()
+        rest = digests, *pending, times, suspect.packed if suspect else b""
+        return container.pack(KEY_MODEL, settings, [*self.targets.sections(), *rest])
 
     def size(self) -> int:
         """About the bytes in memory."""
-        waiting = (len(self.join.requests) + len(self.join.labels)) * (
-            600 + 32 * self.job.widths[1]
-        )
-        return 8000 + self.targets.size() + 120 * len(self.recent) + waiting
+        waiting = len(self.join) * (600 + 32 * self.job.widths[1])
+        return 4000 + self.targets.size() + 150 * len(self.recent) + waiting
 
-    def replay(self, entry: bytes) -> None:
-        """Do again what a journal entry stands for. Its outputs went out the first time."""
-        tally = Tally()
-        if entry[:1] == _EXPIRY:
-            self.join.expire(_TIME.unpack_from(entry, 1)[0], tally)
-            return
-        is_joined = entry[:1] == _JOINED_ROW
-        data = entry[1 + _TIME.size :] if is_joined else entry
-        row = unpack(data, *self.job.widths)
-        self._move_to(row.time, tally)
-        if is_joined:
-            self._join(row, _TIME.unpack_from(entry, 1)[0], tally)
-        elif self._learn(row, tally) and row.id is not None:
-            self.recent.add(self._digest(data))
-        self._note(row.time, entry)
-
-    def take(self, row: Row, due: int, tally: Tally, record: Any = None) -> list[Any]:
-        """Predict and learn one row now. `record` is what to report it as."""
-        try:
-            self._admit(row.time, tally)
-            if not self.job.label_wait or row.id is None:
-                self._check(row)
-                outputs = self.targets.play([row], PREDICT_AND_LEARN)
-                self._settle(row, tally)
-                return outputs
-            outputs = self._join(row, due, tally)
-        except ValueError as error:
-            return [self._failed(row, error, tally, record)]
-        self._note(row.time, _JOINED_ROW + _TIME.pack(due) + pack(row))
+    def play(self, arrivals: Arrivals, tally: Tally, is_sorted: bool) -> list[Any]:
+        """Predict and learn. If the rows are sorted, those of one time are all predicted first."""
+        if not self.job.label_wait:
+            return self._play_part(arrivals, 0, len(arrivals.packed), tally, is_sorted)
+        rows, outputs = [unpack(data, *self.job.widths) for data in arrivals.packed], []
+        order = range(len(rows))
+        for i in (
+            sorted(order, key=lambda i: (rows[i].time, rows[i].has_label)) if is_sorted else order
+        ):
+            if is_sorted and NO_TIME < self.next_expiry() < rows[i].time:
+                outputs += arrivals.stamped(self.expire(rows[i].time, tally), i)
+            outputs += self._play_singly(arrivals, [i], tally, is_sorted)
         return outputs
 
-    def play(self, packed: list[bytes], tally: Tally) -> Iterator[tuple[int, Any]]:
-        """For each time in the sorted rows, predict them all and then learn them.
-
-        Yields each output with its row's time.
-        """
-        rows = (unpack(data, *self.job.widths) for data in packed)
-        for time, together in groupby(rows, attrgetter("time")):
-            group = list(together)
-            if self.job.label_wait:
-                outputs = self.expire(time, tally) if NO_TIME < self.next_expiry() < time else []
-                for row in sorted(group, key=attrgetter("has_label")):
-                    outputs += self.take(row, time, tally)
-            elif len(group) == 1:
-                outputs = self.take(group[0], time, tally)
+    def _play_part(
+        self, arrivals: Arrivals, start: int, end: int, tally: Tally, is_sorted: bool
+    ) -> list[Any]:
+        packed = arrivals.packed
+        rows = Rows(packed[start:end], *self.job.widths)
+        if (digests := self._digests_if_ordinary(rows)) is not None:
+            try:
+                predicted = self.targets.play(rows, IN_TIME_ORDER if is_sorted else AS_THEY_CAME)
+            except ValueError:
+                pass
             else:
-                outputs = self._play_together(group, tally)
-            for output in outputs:
-                yield time, output
+                predicted.stamps = arrivals.stamps and arrivals.stamps[start:end]
+                self._settle(rows, digests, tally)
+                return [predicted]
+        middle = (start + end) // 2
+        if is_sorted:
+            time = time_of(packed[middle])
+            middle = bisect_left(packed, time, start, end, key=time_of)
+            middle = (
+                middle if middle > start else bisect_right(packed, time, start, end, key=time_of)
+            )
+        if not start < middle < end:
+            return self._play_singly(arrivals, list(range(start, end)), tally, is_sorted)
+        outputs = self._play_part(arrivals, start, middle, tally, is_sorted)
+        return outputs + self._play_part(arrivals, middle, end, tally, is_sorted)
 
-    def _play_together(self, rows: list[Row], tally: Tally) -> list[Any]:
+    def _digests_if_ordinary(self, rows: Rows) -> list[tuple[bytes, int]] | None:
+        """None if a rule of `_admit` or `_check` might apply to one of the rows."""
+        if (
+            self.suspect
+            or self._may_lack_labels(rows)
+            or rows.lacks_a_weight
+            or self.targets.changes_form(rows)
+            or not self.progress.is_steady(rows, self.job.expiry or 0)
+        ):
+            return None
+        if rows.ids is None:
+            return []
+        digests = self._digests(rows)
+        is_new = not any(self.recent.has(digest, time, DAY) for digest, time in digests)
+        return digests if is_new and len(dict(digests)) == len(digests) else None
+
+    def _may_lack_labels(self, rows: Rows) -> bool:
+        """Whether these rows could start or end the time in which it `has_only_requests`."""
+        if self.has_only_requests:
+            return not np.isnan(rows.labels).all()
+        if self.n_learned or rows.weights[0] > 0 or not self.job.needs_a_feature:
+            return False
+        return not self.targets.n_rows
+
+    def _digests(self, rows: Rows) -> list[tuple[bytes, int]]:
+        """Of the rows with an id that teach something, each with its time."""
+        # A row that is sent again may get a new element timestamp.
+        start = 0 if self.job.timestamp else _TIME_SIZE
+        return [
+            (digest_of(data[start:]), time_of(data))
+            for data, row_id, weight in zip(
+                rows.packed, rows.ids or (), rows.weights.tolist(), strict=False
+            )
+            if row_id is not None and weight > 0
+        ]
+
+    def _settle(self, rows: Rows, digests: list[tuple[bytes, int]], tally: Tally) -> None:
+        """These have been predicted, and learned if they teach anything."""
+        tally["predicted"] += len(rows)
+        if rows.n_taught < len(rows):
+            tally["unlabelled"] += len(rows) - rows.n_taught
+        for digest, time in digests:
+            self.recent.add(digest, time)
+        self.progress.pass_rows(rows, bool(self.job.expiry))
+        self._count_learned(rows.n_taught, tally)
+        if self.journal:
+            self.journal.add_rows(rows.packed if self.job.expiry else rows.taught())
+
+    def _count_learned(self, count: int, tally: Tally) -> None:
+        self.n_learned += count
+        self.has_only_requests &= not count
+        if self.n_learned - count < _ROWS_TO_SEE_FEATURES <= self.n_learned:
+            self._report_unseen(tally)
+
+    def _play_singly(
+        self, arrivals: Arrivals, indices: list[int], tally: Tally, is_sorted: bool
+    ) -> list[Any]:
+        """Rows of one time."""
         outputs, predicted = [], []
-        for row in rows:
+        for i in indices:
+            row, own = unpack(data := arrivals.packed[i], *self.job.widths), []
             try:
-                self._admit(row.time, tally)
-                predicted.append((row, self.targets.play([row], PREDICT)))
+                own = self._admit(arrivals, i, tally, is_sorted)
+                if self.job.label_wait and row.id is not None:
+                    own += self._join(row, arrivals.dues[i] if arrivals.dues else row.time, tally)
+                else:
+                    predicted.append((i, row, self.targets.play(self._rows(data), PREDICT)))
             except ValueError as error:
-                outputs.append(self._failed(row, error, tally))
-        for row, predictions in predicted:
+                own.append(tally.failed(arrivals.record(self.job, i), error))
+            outputs += arrivals.stamped(own, i)
+        for i, row, prediction in predicted:
             try:
-                self._check(row)
-                self.targets.play([row], LEARN)
+                self._check(row, digests := self._digests(prediction.rows))
+                self._learn_rows(prediction.rows)
             except ValueError as error:
-                outputs.append(self._failed(row, error, tally))
-            else:
-                self._settle(row, tally)
-                outputs += predictions
+                outputs += arrivals.stamped([tally.failed(arrivals.record(self.job, i), error)], i)
+                continue
+            self._settle(prediction.rows, digests, tally)
+            outputs += arrivals.stamped([prediction], i)
+            if row.has_key and not row.has_label and self._may_lack_labels(prediction.rows):
+                self.has_only_requests, self.journal = True, None
         return outputs
+
+    def _rows(self, packed: bytes) -> Rows:
+        return Rows([packed], *self.job.widths)
+
+    def _learn_rows(self, rows: Rows) -> None:
+        if rows.n_taught:
+            self.targets.play(rows, LEARN)
+
+    def _admit(self, arrivals: Arrivals, i: int, tally: Tally, is_sorted: bool) -> list[Any]:
+        """Refuse a wrong time, and start afresh after a gap. Returns the model that has expired."""
+        time, progress, expiry = time_of(arrivals.packed[i]), self.progress, self.job.expiry
+        if time - progress.mark > DAY:
+            if is_far_ahead(time, max(progress.latest, progress.jump)):
+                raise ValueError(FAR_AHEAD)
+            if progress.is_jump(time) and progress.jump == NO_TIME and is_future(time):
+                self.journal = None  # a replay would go by a later clock
+                return []  # no time has really passed, so the key has not been idle
+        if time <= NO_TIME:
+            return []
+        suspect, idle_since = self.suspect, progress.latest
+        if suspect:
+            self.suspect, self.journal, idle_since = None, None, suspect.idle_since
+        if not expiry or not NO_TIME < idle_since < time - expiry:
+            return []
+        # Unless the rows are in order, one clock may be fast, so it takes a second row to be sure.
+        following = map(time_of, arrivals.packed[i + 1 : i + 2])
+        if not (is_sorted or suspect or any(later - expiry > idle_since for later in following)):
+            self.suspect, self.journal = Suspect(idle_since, arrivals.packed[i]), None
+            return []
+        tally["expired"] += 1
+        outputs = [Aside(MODELS, self.to_bytes())] if self.job.output_models else []
+        self._start(Targets(self.job))
+        if suspect and not self.job.label_wait:
+            with contextlib.suppress(ValueError):  # it has been reported
+                self.learn(unpack(suspect.packed, *self.job.widths), tally)
+        return outputs
+
+    def _check(self, row: Row, digests: list[tuple[bytes, int]]) -> None:
+        """Refuse a row that is not to be joined, for what the key has had before."""
+        if any(self.recent.has(digest, time, DAY) for digest, time in digests):
+            raise Refusal("it is a duplicate of a row that has been learned.", "duplicates")
+        if row.has_label and row.weight != row.weight:
+            raise ValueError(f"the row has a label, but no {self.job.weight!r}.")
+        if row.has_label and self.has_only_requests and not row.has_key:
+            raise ValueError(
+                f"the record has a label but none of the features {list(self.job.features)}, and "
+                "the key's records with features have had no label. For labels that come after "
+                "their features, pass label_wait."
+            )
+
+    def _join(self, row: Row, due: int, tally: Tally) -> list[Any]:
+        outputs = self.join.take(row, due, tally, self)
+        self.progress.see(row.time)
+        if self.journal:
+            self.journal.add_event(journal.JOINED, due, pack(row))
+        return outputs
+
+    def serve(self, row: Row, awaits_label: bool) -> Predicted:
+        return self.targets.play(self._rows(pack(row)), SERVE if awaits_label else PREDICT)
+
+    def learn(self, row: Row, tally: Tally) -> None:
+        """A row that has been predicted before."""
+        rows = self._rows(pack(row))
+        self._learn_rows(rows)
+        if rows.n_taught:
+            self.progress.advance(row.time)
+            self._count_learned(1, tally)
+
+    def replay(self, entries: list[bytes]) -> None:
+        """Do again what a journal's entries stand for. Their outputs went out the first time."""
+        tally, n_rows = Tally(), 0
+        for kind, time, packed in journal.events_in(entries):
+            n_rows += len(packed)
+            if kind == journal.ROWS:
+                self._replay_rows(Rows(packed, *self.job.widths), tally)
+            elif kind == journal.EXPIRY:
+                self.join.expire(time, tally, self)
+            else:
+                habit = self.join.habit
+                self.join.habit = Habit.WHOLE_ROWS if kind == journal.JOINED_BY_0_1 else habit
+                with contextlib.suppress(Refusal):  # an update may have tightened the limits
+                    self._join(unpack(packed[0], *self.job.widths), time, tally)
+                self.join.habit = habit if kind == journal.JOINED_BY_0_1 else self.join.habit
+        self.journal = Journal(n_rows)
+
+    def _replay_rows(self, rows: Rows, tally: Tally) -> None:
+        if len(rows) > 1 and self.targets.changes_form(rows):  # at the same row as it did then
+            for half in rows.packed[: len(rows) // 2], rows.packed[len(rows) // 2 :]:
+                self._replay_rows(Rows(half, *self.job.widths), tally)
+            return
+        self._learn_rows(rows)
+        self._settle(rows, self._digests(rows) if rows.ids else [], tally)
 
     def next_expiry(self) -> int:
         """When to look for what has waited too long: a little late, so that it is not often."""
@@ -183,108 +315,24 @@ class KeyModel:
     def expire(self, now: int, tally: Tally) -> list[Any]:
         """Give up on the requests and labels that have waited for longer than label_wait."""
         before = now - (self.job.label_wait or 0)
-        self._note(NO_TIME, _EXPIRY + _TIME.pack(before))
-        return self.join.expire(before, tally)
+        if self.journal:
+            self.journal.add_event(journal.EXPIRY, before)
+        return self.join.expire(before, tally, self)
 
     def finish(self, tally: Tally, has_expired: bool) -> list[Any]:
         """The last outputs. A model that is put out at the input's end keeps its requests."""
         keeps_requests = self.job.output_models and not has_expired
-        outputs = (self.join.expire_labels if keeps_requests else self.join.expire)(END, tally)
+        expire = self.join.expire_labels if keeps_requests else self.join.expire
+        outputs = expire(END, tally, self) if len(self.join) else []
         tally["expired"] += has_expired
-        if self.n_learned < _ROWS_TO_SEE_FEATURES:
+        if 0 < self.n_learned < _ROWS_TO_SEE_FEATURES:
             self._report_unseen(tally)
         if self.job.output_models:
             outputs.append(Aside(MODELS, self.to_bytes()))
         return outputs
 
-    def _admit(self, time: int, tally: Tally) -> None:
-        progress = self.progress
-        if time - progress.mark > event_time.DAY:
-            if event_time.is_far_ahead(time, max(progress.mark, progress.seen, progress.jump)):
-                raise ValueError(FAR_AHEAD)
-            if progress.is_jump(time) and progress.jump == NO_TIME and event_time.is_future(time):
-                self.journal = None  # a replay would go by a later clock
-                return  # no time has really passed, so the key has not been idle
-        if self.job.expiry:
-            self._move_to(time, tally)
-
-    def _move_to(self, time: int, tally: Tally) -> None:
-        """Start afresh after a gap that is longer than the expiry."""
-        seen, expiry = max(self.progress.seen, self.progress.mark), self.job.expiry
-        if expiry and NO_TIME < seen < time - expiry:
-            tally["expired"] += 1
-            self.targets, self.progress, self.journal = Targets(self.job), Progress(), None
-            self.n_learned, self.has_only_requests = 0, False
-
-    def _note(self, time: int, entry: bytes) -> None:
-        """A row has been taken."""
-        progress = self.progress
-        if time > progress.seen and (
-            time == progress.mark or not (progress.is_jump(time) and event_time.is_future(time))
-        ):
-            progress.seen = time
-        if self.journal is not None:
-            self.journal.append(entry)
-
-    def _digest(self, data: bytes) -> bytes:
-        """A row that is sent again may get a new element timestamp."""
-        return Recent.digest(data if self.job.timestamp else data[TIME_SIZE:])
-
-    def _check(self, row: Row) -> None:
-        """Refuse a row that is not to be joined, for what the key has had before."""
-        if not row.has_label:
-            return
-        if row.id is not None and self._digest(pack(row)) in self.recent:
-            raise Refusal("it is a duplicate of a row that has been learned.", "duplicates")
-        if row.weight != row.weight:
-            raise ValueError(f"the row has a label, but no {self.job.weight!r}.")
-        if self.has_only_requests and not row.has_key:
-            raise ValueError(
-                f"the record has a label but none of the features {list(self.job.features)}, and "
-                "the key's records with features have had no label. For labels that come after "
-                "their features, pass label_wait."
-            )
-
-    def _settle(self, row: Row, tally: Tally) -> None:
-        """A row has been predicted, and learned if it teaches anything."""
-        if is_learned := _teaches(row):
-            self._count_learned(row, tally)
-            if row.id is not None:
-                self.recent.add(self._digest(pack(row)))
-        else:
-            tally["unlabelled"] += 1
-            if not (row.has_label or self.has_only_requests or self.targets.n_rows) and row.has_key:
-                self.has_only_requests = self.job.kind.settings.get("absent") != "zero"
-                self.journal = None if self.has_only_requests else self.journal
-        if is_learned or self.job.expiry:
-            self._note(row.time, b"" if self.journal is None else pack(row))
-        tally["predicted"] += 1
-
-    def _learn(self, row: Row, tally: Tally) -> bool:
-        """Whether the row had anything to learn."""
-        if _teaches(row):
-            self.targets.play([row], LEARN)
-            self._count_learned(row, tally)
-        return _teaches(row)
-
-    def _count_learned(self, row: Row, tally: Tally) -> None:
-        self.progress.advance(row.time)
-        self.n_learned, self.has_only_requests = self.n_learned + 1, False
-        if self.n_learned == _ROWS_TO_SEE_FEATURES:
-            self._report_unseen(tally)
-
-    def _join(self, row: Row, due: int, tally: Tally) -> list[Any]:
-        return self.join.take(row, due, tally, self._serve, lambda row: self._learn(row, tally))
-
-    def _serve(self, row: Row) -> list[Any]:
-        return self.targets.play([row], SERVE)
-
-    def _failed(self, row: Row, error: ValueError, tally: Tally, record: Any = None) -> Aside:
-        record = as_record(self.job, row) if record is None else record
-        return tally.failed(record, error)
-
     def _report_unseen(self, tally: Tally) -> None:
-        names = tuple(self.targets.unseen_features() if self.n_learned else ())
+        names = tuple(self.targets.unseen_features())
         tally["unseen_features"] += len(names)
         if names and names not in _warned and len(_warned) < 100:
             _warned.add(names)

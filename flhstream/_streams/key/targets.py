@@ -4,30 +4,27 @@ They take rows of numbers until a row has a category or a date, and records from
 """
 
 import contextlib
+import copy
 import zlib
-from math import inf, nan
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from flhstream import Keyed
 from flhstream._input import tables
-from flhstream._input.blocks import Block, Plan, Played
-from flhstream._kernels.rows import Row
+from flhstream._input.blocks import Block, Plan
 from flhstream._models import hosting
 from flhstream._records.encoder import FixedColumns
-from flhstream._streams.job.event_time import NO_TIME, in_seconds
 from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import Predicted, Rows
 
 # A row without a label is a request, and no step of time. Only a request whose label is to be
 # joined leaves a note, because other predictions are not in the journal.
 PREDICT = Plan(learns=False, keeps_notes=False, has_details=True)
 SERVE = PREDICT._replace(keeps_notes=True)
 LEARN = Plan(predicts=False, counts_gaps=False)
-PREDICT_AND_LEARN = Plan(keeps_notes=False, counts_gaps=False, has_details=True)
-
-# Skips the Python-level constructor of a NamedTuple, which costs as much as a prediction.
-_new_tuple = tuple.__new__
+IN_TIME_ORDER = Plan(keeps_notes=False, counts_gaps=False, has_details=True)
+AS_THEY_CAME = IN_TIME_ORDER._replace(has_ties=False)
 
 
 def require_same(name: str, saved: object, wanted: object) -> None:
@@ -65,6 +62,16 @@ class Targets:
                 require_same("columns", names, list(wanted))
             self._take_records()
 
+    @classmethod
+    def blank(cls, job: Job) -> Self:
+        """Models that have learned nothing, even if an update has given the job one that has."""
+        if job.starts_blank:
+            return cls(job)
+        blank = copy.copy(job)
+        blank.model = hosting.blank_like(job.model)
+        (targets := cls(blank)).job = job
+        return targets
+
     def _require_fit(self, model: Any) -> None:
         job, kind = self.job, hosting.describe(model)
         if (
@@ -77,15 +84,14 @@ class Targets:
             raise ValueError("its classes are not 0 and 1.")
 
     def _hold(self, models: list[Any]) -> None:
-        kind = hosting.describe(models[0])
-        assert kind
         self.models, self.learners = models, list(map(hosting.learner_of, models))
-        self.takes_records = kind.takes_records
-        self._keeps_notes = kind.settings.get("delay") == "auto"
-        # Only these can refuse a row for one target after another has learned it.
-        self._needs_guards = len(models) > 1 and (
-            kind.own_loss or kind.settings.get("cover") == "full"
-        )
+        self.takes_records, delay = hosting.takes_records(models[0]), hosting.delay_of(models[0])
+        self._keeps_notes = delay == "auto"
+
+    @property
+    def _may_refuse(self) -> bool:
+        """Whether one target can refuse a single row that another has learned."""
+        return bool(self.job.kind.own_loss or self.job.kind.settings.get("cover") == "full")
 
     def _take_records(self) -> None:
         job, models = self.job, self.models
@@ -126,65 +132,53 @@ class Targets:
         known = records.index.keys() | (records.sparse.slots if records.sparse else ())
         return [name for name in self.job.features if name not in known]
 
-    def changes_form(self, rows: list[Row]) -> bool:
+    def changes_form(self, rows: Rows) -> bool:
         """Whether learning these rows would turn the models into ones that take records."""
-        return not self.takes_records and any(r.has_text and r.has_label and r.weight for r in rows)
+        return rows.teaches_text and not self.takes_records
 
-    def play(self, rows: list[Row], plan: Plan) -> list[Any]:
-        """A prediction for each target of each row. If a row is refused, none is learned."""
+    def play(self, rows: Rows, plan: Plan) -> Predicted:
+        """If a row is refused, none is learned."""
+        if plan.learns and self.changes_form(rows):
+            return self._play_as_records(rows, plan)
+        features: Any
+        if self.takes_records:
+            features = tables.table_of(rows.records(self.job.features))
+        else:
+            features = self.columns.fill(rows.features, rows.weights, self.job.kind.takes_missing)
+        ids = None
+        if self._keeps_notes:
+            ids = np.array([_number_of(row_id) for row_id in rows.ids or [None] * len(rows)])
+        block = Block(features, rows.labels, rows.weights, rows.seconds, ids)
+        if len(self.learners) == 1:
+            values, details, _ = self.learners[0].play(block, plan)
+        else:
+            values, details = self._play_each_target(block, plan)
+        if plan.learns and not self.takes_records:
+            self.columns.observe(rows.features, rows.weights)
+        return Predicted(rows, values, details)
+
+    def _play_as_records(self, rows: Rows, plan: Plan) -> Predicted:
         models = self.models
+        self._take_records()
         try:
-            if plan.learns and self.changes_form(rows):
-                self._take_records()
-            played = self._play_blocks(self._blocks(rows), plan)
+            return self.play(rows, plan)
         except ValueError:
             self._hold(models)
             raise
-        if plan.learns and not self.takes_records:
-            self.columns.observe(rows)
-        return self._predictions(rows, played) if plan.predicts else []
 
-    def _blocks(self, rows: list[Row]) -> list[Block]:
-        job, features = self.job, None
-        if self.takes_records:
-            pairs = (zip(job.features, row.features, strict=True) for row in rows)
-            features = tables.table_of([{n: v for n, v in each if v != inf} for each in pairs])
-        block = Block(
-            features or self.columns.matrix(rows, job.kind.takes_missing),
-            np.array([row.labels for row in rows]),
-            np.array([row.weight for row in rows]),
-            np.array([nan if row.time <= NO_TIME else row.time / 1e6 for row in rows]),
-            np.array([_number_of(row.id) for row in rows]) if self._keeps_notes else None,
-        )
-        if len(self.learners) == 1:
-            return [block]
-        return [block._replace(labels=column[:, None].copy()) for column in block.labels.T]
-
-    def _play_blocks(self, blocks: list[Block], plan: Plan) -> list[Played]:
-        if len(blocks) == 1:
-            return [self.learners[0].play(blocks[0], plan)]
+    def _play_each_target(self, block: Block, plan: Plan) -> tuple[Any, Any]:
+        blocks = [block._replace(labels=column[:, None].copy()) for column in block.labels.T]
         pairs = list(zip(self.learners, blocks, strict=True))
         with contextlib.ExitStack() as guards:
-            if plan.learns and (self._needs_guards or len(blocks[0].weights) > 1):
-                for learner, block in pairs:
-                    guards.enter_context(learner.guard(block))
-            return [learner.play(block, plan) for learner, block in pairs]
-
-    def _predictions(self, rows: list[Row], played: list[Any]) -> list[Any]:
-        values = [column for each in played for column in each.values.T.tolist()]
-        details = [series for each in played for series in each.details.tolist()]
-        kind, outputs = self.job.prediction_type, []
-        width = len(kind._fields)
-        for i, row in enumerate(rows):
-            time = in_seconds(row.time)
-            for k, (name, label) in enumerate(zip(self.job.targets, row.labels, strict=True)):
-                low, high, count = details[k % len(details)][i]
-                if high == inf:
-                    low = high = None
-                actual = label if label == label else None
-                fields = name, time, values[k][i], actual, low, high, row.id, int(count)
-                outputs.append(_new_tuple(kind, fields[:width]))
-        return outputs
+            if plan.learns and (
+                self._may_refuse or (self.takes_records and len(block.weights) > 1)
+            ):
+                for learner, own in pairs:
+                    guards.enter_context(learner.guard(own))
+            values, details, _ = zip(
+                *(learner.play(own, plan) for learner, own in pairs), strict=True
+            )
+        return np.hstack(values), np.concatenate(details) if plan.has_details else None
 
 
 def _number_of(row_id: str | None) -> float:

@@ -6,8 +6,6 @@ from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-MOST_BYTES = 2**30
-
 
 class Cache(Generic[T]):
     """Whoever takes an item out has it alone.
@@ -16,7 +14,8 @@ class Cache(Generic[T]):
     again, so that keys which come round in turn do not all push each other out.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes = most_bytes
         self._items: OrderedDict[Any, tuple[T, int]] = OrderedDict()
         self._bytes = self._newcomers = 0
         self._lock = threading.Lock()
@@ -37,8 +36,8 @@ class Cache(Generic[T]):
     def put(self, name: Any, item: T, size: int) -> None:
         with self._lock:
             self._bytes += size - self._items.pop(name, (None, 0))[1]
-            is_full = self._bytes > MOST_BYTES
-            while self._bytes > MOST_BYTES and self._items:
+            is_full = self._bytes > self.most_bytes
+            while self._bytes > self.most_bytes and self._items:
                 self._bytes -= self._items.popitem(last=False)[1][1]
             self._items[name] = item, size
             self._newcomers += is_full

@@ -1,7 +1,8 @@
 """A key's state in an engine. docs/saved-state.md describes each cell.
 
 Saving a model costs far more than learning a row. So a model's cell is a bag that holds a snapshot
-and a journal of the rows since, and a new snapshot replaces them now and then.
+and a journal of the rows since, and a new snapshot replaces them now and then. A young key's
+snapshot is empty, and stands for a model that has learned nothing.
 """
 
 import struct
@@ -12,13 +13,23 @@ from typing import Any, NamedTuple, Protocol, Self
 from flhstream._saving import container
 from flhstream._streams.job.event_time import END, NO_TIME
 from flhstream._streams.job.settings import Job
-from flhstream._streams.key.model import KeyModel, misfit
+from flhstream._streams.key import loading
+from flhstream._streams.key.journal import Journal
+from flhstream._streams.key.loading import misfit
+from flhstream._streams.key.model import KeyModel
+from flhstream._streams.key.targets import Targets
 
 _MOST_JOURNAL_ROWS = 200
-# Bags promise no order, so each entry begins with its number. The snapshot is number 0.
-_NUMBERS = [bytes([number]) for number in range(_MOST_JOURNAL_ROWS + 1)]
-_SCHEDULE = struct.Struct("<II7q?16s")
-_SCHEDULE_1 = struct.Struct("<II3q")
+_SCHEDULE = struct.Struct("<II7q?16s2q")
+_LAYOUTS = {
+    layout.size: layout
+    for layout in (_SCHEDULE, struct.Struct("<II7q?16s"), struct.Struct("<II3q"))
+}
+
+
+def _number(position: int) -> bytes:
+    """Bags promise no order, so each entry begins with its number. The snapshot is number 0."""
+    return bytes([position]) if position < 255 else b"\xff" + position.to_bytes(4, "big")
 
 
 class Bag(Protocol):
@@ -49,30 +60,34 @@ class Schedule:
     next_flush: int = NO_TIME
     """When that timer fires; NO_TIME while no rows wait."""
     last_due: int = NO_TIME
-    """Expiry counts from here."""
+    """Expiry counts from here. In a job without one it may be up to an hour ahead."""
     released: int = END
     """The latest due time of a row that was played. A row at the mark is on time if due later."""
     next_close: int = NO_TIME
     later_time: int = END
-    """The earliest time of a row in `later`; END if it has none."""
-    later_due: int = END
-    """When an eighth of those are due."""
+    """Before END if `later` has rows."""
+    catch_up: int = END
+    """When to look whether the watermark has passed much of a backlog at once."""
     is_unused: bool = False
     """The key has an initial model, and has had no row."""
     version: bytes = bytes(16)
-    """Of the model's cell, for a host that keeps models open. It changes with the cell."""
+    """Of the other cells, for a host that keeps them open. It changes when they do."""
+    flushed: int = NO_TIME
+    """The rows in `waiting` up to this time have been played."""
+    next_review: int = NO_TIME
+    """When a key without an expiry looks whether an update has given the job one."""
 
     def to_bytes(self, job: Job) -> bytes:
         return _SCHEDULE.pack(
             *(container.VERSION, job.fingerprint, self.mark, self.next_flush, self.last_due),
-            *(self.released, self.next_close, self.later_time, self.later_due),
-            *(self.is_unused, self.version),
+            *(self.released, self.next_close, self.later_time, self.catch_up),
+            *(self.is_unused, self.version, self.flushed, self.next_review),
         )
 
     @classmethod
     def from_bytes(cls, job: Job, key: Any, data: bytes) -> Self:
-        layout = _SCHEDULE if len(data) == _SCHEDULE.size else _SCHEDULE_1
-        version, fingerprint, *fields = layout.unpack(data) if len(data) == layout.size else (0, 0)
+        layout = _LAYOUTS.get(len(data))
+        version, fingerprint, *fields = layout.unpack(data) if layout else (0, 0)
         if not 1 <= version <= container.VERSION:
             raise misfit(key, "it is damaged, or of a later format version.")
         if fingerprint != job.fingerprint:
@@ -89,32 +104,39 @@ class OpenModel:
     """About its bytes in memory, as of the last snapshot."""
 
     @classmethod
+    def new(cls, job: Job) -> Self:
+        model = KeyModel(job)
+        model.journal = Journal() if job.starts_blank else None
+        return cls(model, 0, model.size())
+
+    @classmethod
     def read(cls, job: Job, key: Any, bag: Bag) -> Self | None:
         if not (entries := sorted(bag.read())):
             return None
-        if [entry[:1] for entry in entries] != _NUMBERS[: len(entries)]:
+        numbers = list(map(_number, range(len(entries))))
+        if not all(map(bytes.startswith, entries, numbers)):
             raise misfit(key, "it is damaged.")
-        model = KeyModel.from_bytes(job, key, entries[0][1:])
+        snapshot, *journal = (e[len(n) :] for e, n in zip(entries, numbers, strict=True))
+        model = loading.load(job, key, snapshot) if snapshot else KeyModel(job, Targets.blank(job))
         try:
-            for entry in entries[1:]:
-                model.replay(entry[1:])
-        except (ValueError, struct.error) as error:
+            model.replay(journal)
+        except (ValueError, LookupError, struct.error) as error:
             raise misfit(key, f"it is damaged ({error}).") from None
-        model.journal = []
         return cls(model, len(entries), model.size())
 
     def write(self, bag: Bag) -> bool:
         """Whether there was anything to write."""
-        journal = self.model.journal
-        if journal is None or self.entries + len(journal) > len(_NUMBERS):
+        model, journal = self.model, self.model.journal
+        # What waits for a label makes a snapshot large, so it lets the journal grow longer.
+        if not journal or journal.n_rows > _MOST_JOURNAL_ROWS + len(model.join):
             bag.clear()
-            bag.add(_NUMBERS[0] + self.model.to_bytes())
-            self.entries, self.size, self.model.journal = 1, self.model.size(), []
+            bag.add(_number(0) + model.to_bytes())
+            self.entries, self.size, model.journal = 1, model.size(), Journal()
             return True
-        if not journal:
+        if not journal.entries:
             return False
-        for entry in journal:
-            bag.add(_NUMBERS[self.entries] + entry)
+        for entry in journal.entries if self.entries else [b"", *journal.entries]:
+            bag.add(_number(self.entries) + entry)
             self.entries += 1
-        journal.clear()
+        journal.entries.clear()
         return True

@@ -4,6 +4,7 @@ import copy
 import inspect
 import pickle
 from typing import NamedTuple
+from unittest.mock import Mock
 
 import apache_beam as beam
 import numpy as np
@@ -11,13 +12,12 @@ import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import window
 from apache_beam.typehints import schemas
+from apache_beam.utils.timestamp import Timestamp
 from flhstream.integrations.beam import Failure, FLHDoFn, PredictAndLearn, Prediction
-from flhstream.integrations.beam._dofn import InArrivalOrder
 from numpy.testing import assert_array_equal
 
 import flhstream
 from flhstream import Classifier, Regressor, Tracker, losses, paper
-from flhstream._streams.job.settings import Job
 from tests.integrations.cases import ROWS
 from tests.integrations.keyed_rows import (
     FEATURES,
@@ -333,15 +333,16 @@ def test_a_prediction_can_say_how_many_rows_its_model_has_learned(path):
 def test_a_retried_bundle_does_not_reuse_the_model_that_it_changed():
     def bundle(cells, elements):
         dofn.start_bundle()
-        outputs = [out for element in elements for out in dofn.process(element, *cells)]
+        state = *cells, Mock(), Mock(), Mock(), Mock()
+        outputs = [
+            out
+            for e in elements
+            for out in dofn.process(e, Timestamp(0), window.GlobalWindow(), *state)
+        ]
         dofn.finish_bundle()
         return outputs
 
-    dofn, cells, predictions = (
-        InArrivalOrder(Job(FEATURES, "y", "time", order="arrival")),
-        (Bag(), Value()),
-        [],
-    )
+    dofn, cells, predictions = FLHDoFn(FEATURES, "y", "time", order="arrival"), (Bag(), Value()), []
     for start in range(0, 30, 3):
         if start % 2:
             bundle(copy.deepcopy(cells), rows(3, seed=9))

@@ -1,16 +1,7 @@
 # A stream job's row, and its packed form: its time, weight, labels and features, then its id and
 # its text.
 #
-# All are big-endian and the time is offset, so that packed rows sort by time, and rows of one time
-# by their content and not by their arrival.
-
-import json
-
-cimport cython
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+# All are big-endian and the time is offset, so that packed rows sort by time.
 
 cdef uint64_t TIME_OFFSET = <uint64_t> 1 << 63
 
@@ -73,6 +64,12 @@ cdef inline uint64_t get_bits(const unsigned char* data) noexcept nogil:
     return bits
 
 
+cdef inline int64_t time_in(bytes packed) except? -1:
+    if len(packed) < 8:
+        raise ValueError("a packed row is cut short")
+    return <int64_t> (get_bits(packed) - TIME_OFFSET)
+
+
 cdef inline void put(unsigned char* out, double value) noexcept nogil:
     cdef uint64_t bits
     memcpy(&bits, &value, 8)
@@ -117,9 +114,82 @@ def unpack(bytes data not None, size_t n_labels, size_t n_features):
     elif length > size:
         row_id = data[size + 1:].decode()
     return Row(
-        <int64_t> (get_bits(start) - TIME_OFFSET),
+        time_in(data),
         get(start + 8),
         [get(start + 8 * j) for j in range(2, 2 + n_labels)],
         features,
         row_id,
     )
+
+
+def time_of(bytes packed not None):
+    return time_in(packed)
+
+
+def times_of(list packed not None):
+    return [time_in(data) for data in packed]
+
+
+def bundled(list items not None):
+    """Several byte strings as one. Each follows its length, of 8 bytes and big-endian."""
+    cdef bytes item
+    cdef bytes data = PyBytes_FromStringAndSize(NULL, sum([8 + len(item) for item in items]))
+    cdef unsigned char* out = <unsigned char*> PyBytes_AS_STRING(data)
+    for item in items:
+        put_bits(out, len(item))
+        memcpy(out + 8, PyBytes_AS_STRING(item), len(item))
+        out += 8 + len(item)
+    return data
+
+
+def unbundled(bytes data not None, size_t start=0):
+    cdef const unsigned char* at = data
+    cdef size_t size, end = len(data)
+    cdef list items = []
+    while start < end:
+        if end - start < 8 or (size := get_bits(at + start)) > end - start - 8:
+            raise ValueError("a bundle of rows is cut short")
+        items.append(data[start + 8 : start + 8 + size])
+        start += 8 + size
+    return items
+
+
+cdef uint64_t scrambled(uint64_t bits) noexcept nogil:
+    """The finaliser of SplitMix64, in which each bit of the input moves every bit of the output."""
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9ULL
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111ebULL
+    return bits ^ bits >> 31
+
+
+cdef uint64_t hash_of(bytes data, uint64_t salt) noexcept:
+    cdef const unsigned char* start = data
+    cdef Py_ssize_t i
+    cdef uint64_t bits = scrambled(salt + 1)
+    for i in range(0, len(data) - 7, 8):
+        bits = scrambled(bits ^ get_bits(start + i))
+    for i in range(len(data) // 8 * 8, len(data)):
+        bits = scrambled(bits ^ start[i])
+    return bits
+
+
+def sort_by_time(list packed not None):
+    """In place. Rows of one time go by a hash, which neither their values nor their arrival sway.
+
+    Equal rows, such as clicks without features, are told apart by their count, or they would come
+    in runs.
+    """
+    cdef Py_ssize_t start = 0, end, i, repeats = 0, count = len(packed)
+    cdef list keyed
+    packed.sort()
+    while start < count:
+        end = start + 1
+        while end < count and time_in(packed[end]) == time_in(packed[start]):
+            end += 1
+        if end > start + 1:
+            keyed = []
+            for i in range(start, end):
+                repeats = repeats + 1 if i > start and packed[i] == packed[i - 1] else 0
+                keyed.append((hash_of(packed[i], repeats), packed[i]))
+            keyed.sort()
+            packed[start:end] = [data for _, data in keyed]
+        start = end

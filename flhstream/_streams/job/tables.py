@@ -1,0 +1,135 @@
+"""Whole tables as a job's input and output: pyarrow's, pandas' or polars'."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flhstream._input import arrays, tables, times
+from flhstream._input.arrays import Array
+from flhstream._streams.job.event_time import END, NO_TIME
+from flhstream._streams.job.keys import KeyFields
+from flhstream._streams.job.outputs import FIELDS, PREDICTIONS
+from flhstream._streams.job.reading import id_of
+from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import Predicted, pack_columns
+
+_KINDS = {
+    ("pyarrow", "Table"),
+    ("pyarrow", "RecordBatch"),
+    ("pandas", "DataFrame"),
+    ("polars", "DataFrame"),
+}
+
+Kind = tuple[str, str]  # a library, and a class in it
+
+
+def kind_of(cls: Any) -> Kind | None:
+    """None if it is no class of tables."""
+    kind = getattr(cls, "__module__", "").split(".")[0], getattr(cls, "__name__", "")
+    return kind if kind in _KINDS else None
+
+
+def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, list[bytes]] | None:
+    """Each key's packed rows, column by column. None if its rows need reading one by one."""
+    names = arrays.column_names(table) or []
+    needed = *key.paths, *job.targets, *job.features, job.timestamp, job.weight, job.row_id
+    if not job.kind.is_self_tuning or job.categories or not set(filter(None, needed)) <= set(names):
+        return None
+    try:
+        packed = _packed(job, table, stamp)
+        parts = [tables.values_of(table[path], len(table)) for path in key.paths]
+        groups: dict[Any, list[bytes]] = {}
+        for value, row in zip(
+            zip(*parts, strict=True) if parts[1:] else parts[0], packed, strict=True
+        ):
+            groups.setdefault(value, []).append(row)
+        keys = [
+            key.of_record(dict(zip(key.paths, v if parts[1:] else [v], strict=True)))
+            for v in groups
+        ]
+    except (ValueError, TypeError):
+        return None
+    return dict(zip(keys, groups.values(), strict=True)) if len(set(keys)) == len(keys) else None
+
+
+def _packed(job: Job, table: Any, stamp: int) -> list[bytes]:
+    """Raises ValueError for anything but plain numbers."""
+    length, names = len(table), (job.weight, *job.targets, *job.features)
+    numbers = np.ones((len(names), length))
+    for j, name in enumerate(names):
+        if name is not None:
+            numbers[j] = tables.plain_numbers(table[name])
+    labels = numbers[1 : 1 + len(job.targets)]
+    if job.kind.is_classifier:
+        arrays.check_binary(labels)
+    if np.isinf(numbers).any() or not (numbers[0] >= 0).all():
+        raise ValueError("a value is out of range")
+    if job.weight and not job.label_wait:
+        numbers[0, np.isnan(labels).all(axis=0)] = 1.0
+    if job.timestamp:
+        micros = times.instants(table[job.timestamp], length, job.time_unit)
+    elif NO_TIME < stamp < END:
+        micros = np.full(length, stamp)
+    else:
+        raise ValueError("the rows have no time")
+    ids = list(map(id_of, tables.values_of(table[job.row_id], length))) if job.row_id else None
+    if job.label_wait and ids and None in ids:
+        raise ValueError("a row has no id")
+    return pack_columns(micros, numbers.T, ids)
+
+
+class Columns(NamedTuple):
+    """One key's predictions, in a form that is cheap to move and to put together."""
+
+    seconds: Array
+    numbers: Array
+    """By row and target: the prediction, the label, the interval's ends, and the rows learned."""
+    ids: list[str | None] | None
+
+    @classmethod
+    def of(cls, predicted: Predicted) -> "Columns":
+        rows, numbers = predicted.rows, np.empty((*predicted.values.shape, 5))
+        numbers[..., 0], numbers[..., 1] = predicted.values, rows.labels
+        numbers[..., 2:] = predicted.details.swapaxes(0, 1)
+        return cls(rows.seconds, numbers, rows.ids)
+
+
+def table_of(
+    kind: Kind, key: KeyFields, targets: Sequence[str], parts: list[tuple[Any, Columns]]
+) -> Any:
+    """With the fields of the output `predictions`. What is missing is null, or in pandas NaN."""
+    counts = [len(part.seconds) for _, part in parts]
+    part_of = np.repeat(np.arange(len(parts)), np.multiply(counts, len(targets)))
+    numbers = np.concatenate([part.numbers for _, part in parts]).reshape(-1, 5)
+    numbers[np.isinf(numbers[:, 3]), 2:4] = np.nan
+    ids = [part.ids or [None] * count for (_, part), count in zip(parts, counts, strict=True)]
+    keys = np.array([own if type(own) is tuple else (own,) for own, _ in parts], object)
+    columns = [
+        *keys[part_of].T,
+        np.tile(np.array(targets, object), sum(counts)),
+        np.concatenate([part.seconds for _, part in parts]).repeat(len(targets)),
+        *numbers[:, :4].T,
+        np.array([each for own in ids for each in own], object).repeat(len(targets)),
+        numbers[:, 4].astype(np.int64),
+    ]
+    return _native(kind, dict(zip([*key.columns, *FIELDS[PREDICTIONS]], columns, strict=True)))
+
+
+def _native(kind: Kind, columns: dict[str, Any]) -> Any:
+    library = import_module(kind[0])
+    if kind[0] == "pandas":
+        return library.DataFrame(columns)
+    if kind[0] == "polars":
+        text = {name: library.String for name, own in columns.items() if own.dtype == object}
+        listed = {name: own.tolist() if name in text else own for name, own in columns.items()}
+        return library.DataFrame(listed, schema_overrides=text, nan_to_null=True)
+    return getattr(library, kind[1]).from_pydict(
+        {
+            name: library.array(
+                own, library.string() if own.dtype == object else None, from_pandas=True
+            )
+            for name, own in columns.items()
+        }
+    )
