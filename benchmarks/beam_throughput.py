@@ -4,16 +4,29 @@ python -m benchmarks.beam_throughput
 """
 
 import argparse
+import logging
+import sys
 import time
+from operator import itemgetter
+from unittest import mock
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
-from flhstream.integrations.beam import PredictAndLearn
+import pandas as pd
+import pyarrow as pa
+from apache_beam.runners.worker.statecache import StateCache
+from apache_beam.transforms.userstate import (
+    BagStateSpec,
+    ReadModifyWriteStateSpec,
+    TimerSpec,
+    on_timer,
+)
+from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 from river import linear_model, preprocessing
 from tqdm import tqdm
 
 from benchmarks.report import print_table
+from benchmarks.timing import micro
 
 FEATURES = [f"x{j}" for j in range(10)]
 
@@ -41,68 +54,99 @@ class RiverPerKey(beam.DoFn):
         yield key, predicted
 
 
-def sort_key(key, records):
-    for record in sorted(records, key=lambda record: record["time"]):
-        yield key, record
+class IdleInOrder(beam.DoFn):
+    """Keeps a key's rows until the watermark has passed them, and hands them on in order."""
+
+    WAITING = BagStateSpec("waiting", beam.coders.FastPrimitivesCoder())
+    DUE = TimerSpec("due", beam.TimeDomain.WATERMARK)
+
+    def process(self, element, bag=beam.DoFn.StateParam(WAITING), due=beam.DoFn.TimerParam(DUE)):
+        bag.add(element[1])
+        due.set(element[1]["time"])
+
+    @on_timer(DUE)
+    def release(self, key=beam.DoFn.KeyParam, bag=beam.DoFn.StateParam(WAITING)):
+        yield from ((key, record) for record in sorted(bag.read(), key=itemgetter("time")))
+        bag.clear()
 
 
-def generate(part, n_rows, n_keys):
-    """Rows are made inside the pipeline: Create would add a cost that hides the differences."""
-    rng = np.random.default_rng(part)
-    for start in range(0, n_rows, 10_000):
-        X = rng.normal(size=(min(10_000, n_rows - start), len(FEATURES)))
-        times = rng.uniform(0, 1e9, len(X)).tolist()
-        for i, (x, when) in enumerate(zip(X.tolist(), times, strict=True)):
-            yield f"k{i % n_keys}", dict(zip(FEATURES, x, strict=True), y=sum(x), time=when)
+def table(n_rows, n_keys):
+    X = np.random.default_rng(0).normal(size=(n_rows, len(FEATURES)))
+    columns = dict(zip(FEATURES, X.T, strict=True), y=X.sum(axis=1), time=1.7e9 + np.arange(n_rows))
+    return pa.table(columns | {"key": [f"k{i % n_keys}" for i in range(n_rows)]})
 
 
-PIPELINES = {
-    "River pipeline per key": lambda rows: rows | beam.ParDo(RiverPerKey()),
-    "stateful DoFn that does nothing": lambda rows: rows | beam.ParDo(Idle()),
-    "PredictAndLearn, arrival order": lambda rows: (
-        rows | PredictAndLearn(FEATURES, "y", "time", order="arrival")
-    ),
-    "GroupByKey and sort": lambda rows: rows | beam.GroupByKey() | beam.FlatMapTuple(sort_key),
-    "PredictAndLearn, event time": lambda rows: rows | PredictAndLearn(FEATURES, "y", "time"),
+def pairs(n_rows, n_keys):
+    return [(record.pop("key"), record) for record in table(n_rows, n_keys).to_pylist()]
+
+
+def generate(_, n_rows, n_keys):
+    return pairs(n_rows, n_keys)
+
+
+# The elements are read from here, since Create would add a cost that hides the differences.
+ELEMENTS = {}
+PAIR = tuple[str, dict]
+
+
+def ours(**settings):
+    return lambda: PredictAndLearn(FEATURES, "y", "time", **settings)
+
+
+def pardo(dofn, *arguments):
+    return lambda: beam.ParDo(dofn(*arguments))
+
+
+# Each path: its kind of element, its step, and the idle step that takes the same rows as pairs.
+PATHS = {
+    "arrival order": (PAIR, ours(order="arrival"), Idle),
+    "event time, bounded": (PAIR, ours(), Idle),
+    "event time, with timers": (PAIR, pardo(FLHDoFn, FEATURES, "y", "time"), IdleInOrder),
+    "Arrow tables, arrival order": (pa.Table, ours(order="arrival", key="key"), Idle),
+    "Arrow tables, event time": (pa.Table, ours(key="key"), Idle),
+    "pandas tables, arrival order": (pd.DataFrame, ours(order="arrival", key="key"), Idle),
+    "a River pipeline per key": (PAIR, pardo(RiverPerKey), Idle),
 }
-_, IDLE, ARRIVAL, SORT, ORDERED = PIPELINES
 
 
-def rows_per_second(name, n_rows, n_keys):
+def seconds(kind, step):
+    """Of the processor. The state cache is off, as it is by default on real workers."""
     pipeline = beam.Pipeline(runner="FnApiRunner")
-    rows = beam.FlatMap(generate, n_rows, n_keys).with_output_types(tuple[str, dict])
-    PIPELINES[name](pipeline | beam.Create([0]) | rows)
-    start = time.perf_counter()
-    pipeline.run().wait_until_finish()
-    return n_rows / (time.perf_counter() - start)
+    source = beam.FlatMap(lambda _, name=__name__: sys.modules[name].ELEMENTS[kind])
+    pipeline | beam.Create([0], reshuffle=False) | source.with_output_types(kind) | step()
+    with mock.patch.object(StateCache, "is_cache_enabled", lambda _: False):
+        start = time.process_time()
+        pipeline.run().wait_until_finish()
+        return time.process_time() - start
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=100_000)
-    parser.add_argument("--repeats", type=int, default=7, help="the long case gets a third")
+    parser.add_argument("--rows", type=int, default=50_000)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--keys", type=int, nargs="+", default=[100, 5000])
+    parser.add_argument("--only", default="", help="a part of the paths' names")
     options = parser.parse_args()
-    table = []
-    short, long = options.repeats, -(-options.repeats // 3)
-    for n_rows, n_keys, repeats in (
-        (options.rows, 100, short),
-        (options.rows, 1, short),
-        (10 * options.rows, 100, long),
-    ):
-        rates = {name: [] for name in PIPELINES}
-        for name in tqdm(list(PIPELINES) * repeats, f"{n_rows:,} rows", leave=False):
-            rates[name].append(rows_per_second(name, n_rows, n_keys))
-        # Each ratio is between runs that were next to each other, and so met the same load.
-        ratios = np.divide(rates[ARRIVAL], rates[IDLE]), np.divide(rates[ORDERED], rates[SORT])
-        table.append(
-            [
-                f"{n_rows:,}",
-                n_keys,
-                *(f"{np.median(values):,.0f}" for values in rates.values()),
-                *(f"{np.median(values):.2f}" for values in ratios),
+    logging.disable(logging.WARNING)
+    lines = {name: [name] for name in PATHS if options.only in name}
+    for n_keys in options.keys:
+        whole = table(options.rows, n_keys)
+        parts = [whole.slice(start, 10_000) for start in range(0, options.rows, 10_000)]
+        ELEMENTS.update({PAIR: pairs(options.rows, n_keys), pa.Table: parts})
+        ELEMENTS[pd.DataFrame] = [part.to_pandas() for part in parts]
+        for name in tqdm(lines, f"{n_keys:,} keys", leave=False):
+            kind, step, idle = PATHS[name]
+            # Each ratio is between runs that were next to each other, and so met the same load.
+            turns = [
+                (seconds(PAIR, pardo(idle)), seconds(kind, step)) for _ in range(options.repeats)
             ]
-        )
-    print_table(["Rows", "Keys", *PIPELINES, "Arrival / nothing", "Event time / sort"], table)
+            idle_times, own = np.transpose(turns)
+            lines[name] += (
+                f"{np.median(idle_times / own):.2f}",
+                micro(np.median(own) / options.rows),
+            )
+    heads = [head for n in options.keys for head in (f"{n:,} keys", "µs a row")]
+    print_table(["Path", *heads], list(lines.values()))
 
 
 if __name__ == "__main__":

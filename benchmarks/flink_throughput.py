@@ -81,9 +81,9 @@ PIPELINES = {
 }
 
 
-def seconds_of(cluster, name, n_rows, n_keys):
+def seconds_of(cluster, settings, name, n_rows, n_keys):
     """The job's whole time."""
-    environment = cluster.environment(**SETTINGS)
+    environment = cluster.environment(**settings)
     numbers = environment.from_source(
         NumberSequenceSource(0, n_rows - 1),
         WatermarkStrategy.no_watermarks(),
@@ -102,19 +102,24 @@ def discarding_sink():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=400_000, help="River gets a tenth")
+    parser.add_argument("--rows", type=int, default=200_000)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--only", nargs="+", default=list(PIPELINES))
+    parser.add_argument("--mode", choices=["process", "thread"], default="process")
+    parser.add_argument("--default-bundles", action="store_true")
     options, table = parser.parse_args(), []
-    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+    settings = {} if options.default_bundles else SETTINGS
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder, options.mode) as cluster:
         # What it takes to start and end a job is not throughput.
-        empty = min(seconds_of(cluster, options.only[0], 10, 1) for _ in range(2))
+        empty = min(seconds_of(cluster, settings, options.only[0], 10, 1) for _ in range(2))
         for n_keys in options.keys:
             rates = {name: [] for name in options.only}
             for name in options.only * options.repeats:
-                n_rows = options.rows // (10 if "River" in name else 1)
-                rates[name].append(n_rows / (seconds_of(cluster, name, n_rows, n_keys) - empty))
+                n_rows = options.rows
+                rates[name].append(
+                    n_rows / (seconds_of(cluster, settings, name, n_rows, n_keys) - empty)
+                )
                 print(f"{n_keys} keys, {name}: {rates[name][-1]:,.0f} rows a second", flush=True)
             idle = rates[options.only[0]]
             cells = [

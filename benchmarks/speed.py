@@ -14,6 +14,8 @@ import padasip
 import pandas as pd
 import vowpalwabbit
 from flhstream.integrations.beam._dofn import InArrivalOrder
+from flhstream.integrations.beam._keys import KeyChecker
+from flhstream.integrations.beam._parcels import Read
 from flhstream.integrations.river import FLHClassifier, FLHRegressor
 from river import compose, forest, linear_model, preprocessing, stats
 from tqdm import tqdm
@@ -138,9 +140,20 @@ def paper_by_row():
         return play if model._has_features else track
 
     def in_beam(model):
-        dofn, cells = one_key_dofn(list(records[0]), model=model)
+        """Reading and learning, in blocks, on cells that cost next to nothing."""
+        job = Job(list(records[0]), "y", "time", order="arrival", model=model)
         elements = [("k", {**x, "y": y[t], "time": t}) for t, x in enumerate(records)]
-        return lambda rows: [dofn.process(element, *cells) for element in elements[rows]]
+        read, learn = Read(job, KeyChecker(str), False, True), InArrivalOrder(job)
+        cells = Bag(), Value()
+        read.start_bundle(), learn.start_bundle()
+
+        def play(rows):
+            for element in elements[rows]:
+                read.process(element)
+            for parcel in read.finish_bundle():
+                learn.process(parcel.value, *cells)
+
+        return play
 
     records, y = as_records(X), labels
     yield (
@@ -160,13 +173,6 @@ def paper_by_row():
         *race([river_loop(e, X, np.array(y)) for e in estimators], ROWS),
     )
     yield "`flh_ons` in Beam's DoFn", "`Regressor`", *race([in_beam(ons()), in_beam(None)], ROWS)
-
-
-def one_key_dofn(features, **settings):
-    """The DoFn in one long bundle, on cells that cost next to nothing."""
-    dofn = InArrivalOrder(Job(features, "y", "time", order="arrival", **settings))
-    dofn.start_bundle()
-    return dofn, (Bag(), Value())
 
 
 def in_batches():

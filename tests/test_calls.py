@@ -112,9 +112,10 @@ def assert_ordered(lower, upper):
 
 
 class Series(Calls):
-    @initialize(count=st.integers(1, 2), seasons=SEASONS, delay=DELAYS)
-    def build(self, count, seasons, delay):
+    @initialize(count=st.integers(1, 2), seasons=SEASONS, delay=DELAYS, is_new=st.booleans())
+    def build(self, count, seasons, delay, is_new):
         self.model, self.delay = Tracker(count, seasons=seasons, delay=delay), delay
+        self.learn(*self.rows(0 if is_new else 3000, 0))
 
     def learn(self, X, y, times):
         assert_finite(
@@ -135,9 +136,10 @@ class Series(Calls):
 
 
 class Forecaster(Calls):
-    @initialize(seasons=SEASONS)
-    def build(self, seasons):
+    @initialize(seasons=SEASONS, is_new=st.booleans())
+    def build(self, seasons, is_new):
         self.model, self.names = FLHForecaster(seasons=seasons), []
+        self.learn(*self.rows(0 if is_new else 3000, 0))
 
     @rule(name=st.sampled_from("ab"), n=st.sampled_from([20, 0, 200]), seed=SEEDS)
     def a_feature_comes_or_goes(self, name, n, seed):

@@ -131,3 +131,14 @@ def test_bounds_hold_predictions_intervals_and_forecasts():
 def test_bad_bounds(bounds):
     with pytest.raises(ValueError, match="bounds"):
         Regressor(1, bounds=bounds)
+
+
+@pytest.mark.parametrize("period", [288, 1000])
+def test_a_history_may_be_shorter_than_the_season_in_use(period):
+    model, y = Tracker(), 50 + 5 * streams.season(5 * period + 30, period, "rough")
+    model.run(y[:-30])
+    assert model.seasons == (period,)
+    model.run([None] * 7000)
+    for value in y[-30:]:
+        model.update(value)
+        assert np.abs(model.forecast(3) - 50).max() < 50

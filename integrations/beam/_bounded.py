@@ -14,10 +14,13 @@ from . import _parcels, _results
 
 
 class PlayKey(beam.DoFn):
-    """Takes a key with all its parcels, and the bytes of its initial models among them."""
+    """Takes a key with all its parcels, and the bytes of its initial models among them.
 
-    def __init__(self, job: Job, as_columns: bool) -> None:
-        self._job, self._as_columns = job, as_columns
+    Its predictions are in blocks, since they pass a Flatten before anyone needs them singly.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
 
     def start_bundle(self) -> None:
         self._tally = Tally()
@@ -31,7 +34,7 @@ class PlayKey(beam.DoFn):
                 packed, _, records = _parcels.opened(value)
                 parts.append(Arrivals(packed, records=records))
         for output in play_key(self._job, key, parts, models, self._tally):
-            yield from _results.keyed(self._job, key, [output], self._as_columns)
+            yield from _results.keyed(self._job, key, [output], as_blocks=True)
 
     def finish_bundle(self) -> None:
         _results.report(self._tally)

@@ -51,8 +51,8 @@ class InitialModel(NamedTuple):
 
 
 class _Host(beam.DoFn):
-    def __init__(self, job: Job, as_columns: bool = False) -> None:
-        self._job, self._as_columns = job, as_columns
+    def __init__(self, job: Job, as_blocks: bool = False) -> None:
+        self._job, self._as_blocks = job, as_blocks
 
     def setup(self) -> None:
         self._tally = Tally()
@@ -101,7 +101,7 @@ class InArrivalOrder(_Host):
     ) -> Iterable[Any]:
         key, parcel = element
         life = self._life(key, model, schedule, None, None)
-        return _results.keyed(self._job, key, life.receive(*opened(parcel)), self._as_columns)
+        return _results.keyed(self._job, key, life.receive(*opened(parcel)), self._as_blocks)
 
 
 class WithTimers(_Host):
@@ -180,7 +180,7 @@ class WithTimers(_Host):
         while life.timers:
             name, time = life.timers.popitem()
             (flush if name == FLUSH else close).set(Timestamp(micros=time))
-        return _results.keyed(self._job, life.key, outputs, self._as_columns)
+        return _results.keyed(self._job, life.key, outputs, self._as_blocks)
 
 
 class FLHDoFn(WithTimers):

@@ -48,7 +48,7 @@ class KeyChecker:
         """With the key in the one form that all its equals have."""
         if not isinstance(element, tuple | list) or len(element) != 2:
             raise ValueError(NO_PAIR)
-        if type(key := element[0]) is not str and type(key := plain_key(key)) not in PLAIN_TYPES:
+        if type(key := plain_key(element[0])) not in PLAIN_TYPES:
             key = key if self._is_plain else self._usable(key)
         return key, element[1]
 

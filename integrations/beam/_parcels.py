@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Any
 
 import apache_beam as beam
@@ -27,15 +26,26 @@ _GLOBAL = (GlobalWindow(),)
 _MOST_HELD_ROWS = 2**16
 
 
+class _Records:
+    """Few are ever needed, so a pickle of them is opened only then."""
+
+    __slots__ = ("_kept",)
+
+    def __init__(self, kept: Any) -> None:
+        self._kept = kept
+
+    def __call__(self, i: int) -> Any:
+        if isinstance(self._kept, bytes):
+            self._kept = pickle.loads(self._kept)
+        return self._kept[i]
+
+
 def opened(parcel: Parcel) -> tuple[list[bytes], list[int], Callable[[int], Any] | None]:
     """The packed rows, their timestamps, and what gives each one's record."""
     data, stamps, records = parcel
     packed = unbundled(data)
     stamps = stamps if isinstance(stamps, list) else [stamps] * len(packed)
-    if isinstance(records, bytes):  # few are ever needed
-        load = cache(pickle.loads)
-        return packed, stamps, lambda i: load(records)[i]
-    return packed, stamps, None if records is None else records.__getitem__
+    return packed, stamps, None if records is None else _Records(records)
 
 
 class Read(beam.DoFn):
@@ -61,7 +71,8 @@ class Read(beam.DoFn):
         key, record = None, element
         try:
             if not isinstance(self._key, KeyFields):
-                key, record = self._key.pair_of(element)
+                is_plain = type(element) is tuple and len(element) == 2 and type(element[0]) is str
+                key, record = element if is_plain else self._key.pair_of(element)
             elif type(element) is not dict and tables.kind_of(type(element)):
                 return self._read_table(element, self._key, stamp)
             else:

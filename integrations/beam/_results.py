@@ -14,7 +14,7 @@ from apache_beam.utils import windowed_value
 from flhstream._streams.job.outputs import Aside, CountedPrediction, Prediction, Tally
 from flhstream._streams.job.outputs import Failure as Failure  # early pickles look for it here
 from flhstream._streams.job.settings import Job
-from flhstream._streams.job.tables import Columns
+from flhstream._streams.rows.compiled import Predicted
 
 _GLOBAL = (GlobalWindow(),)
 
@@ -35,21 +35,31 @@ def at(value: Any, stamp: int) -> Any:
     return windowed_value.create(value, stamp, _GLOBAL)
 
 
-def keyed(job: Job, key: Any, outputs: Iterable[Any], as_columns: bool = False) -> list[Any]:
-    """With `as_columns`, a block of predictions stays one element."""
+def keyed(job: Job, key: Any, outputs: Iterable[Any], as_blocks: bool = False) -> list[Any]:
+    """With `as_blocks`, a block of predictions stays one element, which any coder takes."""
     found: list[Any] = []
     for out in outputs:
         if type(out) is Aside:
             found.append(_tagged(key, out))
-        elif as_columns:
-            pair = key, tuple(Columns.of(out))
+        elif as_blocks:
+            pair = key, (out.data, out.ids, out.stamps)
             found.append(at(pair, min(out.stamps)) if out.stamps else pair)
         else:
-            pairs = [(key, each) for each in out.each(job.prediction_type, job.targets)]
+            pairs = zip(repeat(key), out.each(job.prediction_type, job.targets))
             if (stamps := out.stamps) and len(job.targets) > 1:
                 stamps = [stamp for stamp in stamps for _ in job.targets]
             found += map(windowed_value.create, pairs, stamps, repeat(_GLOBAL)) if stamps else pairs
     return found
+
+
+class Unblock(beam.DoFn):
+    """From blocks of predictions to each one."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def process(self, pair: tuple[Any, Any]) -> list[Any]:
+        return keyed(self._job, pair[0], [Predicted(*pair[1])])
 
 
 def _tagged(key: Any, aside: Aside) -> Any:

@@ -13,6 +13,7 @@ from flhstream._streams.job.event_time import END
 from flhstream._streams.job.keys import KeyFields
 from flhstream._streams.job.outputs import ERRORS, PREDICTIONS, Outputs
 from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import Predicted
 
 from . import _results
 
@@ -73,9 +74,9 @@ class _Tables(beam.DoFn):
         self._stamp, self._count = END, 0
 
     def process(self, pair: Any, stamped: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
-        self._parts.append((pair[0], part := tables.Columns(*pair[1])))
+        self._parts.append((pair[0], part := Predicted(*pair[1])))
         self._stamp = min(self._stamp, stamped.timestamp_micros)
-        self._count += len(part.seconds)
+        self._count += len(part)
         return self.finish_bundle() if self._count >= _MOST_TABLE_ROWS else []
 
     def finish_bundle(self) -> Iterable[Any]:

@@ -16,7 +16,7 @@ from ._bounded import PlayKey
 from ._dofn import InArrivalOrder, InitialModel, WithTimers
 from ._keys import typed
 from ._parcels import Read, ReadWithTimestamp
-from ._results import OutputsWithoutJoined
+from ._results import OutputsWithoutJoined, Unblock
 
 _DONE = "done"
 
@@ -136,7 +136,7 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         sorts, input_type = job.ordered and _upstream.is_bounded(records), records.element_type
         fields = _rows.key_fields(job, self._key, input_type) if self._key else None
         key_type = _rows.key_type(fields) if fields else _keys.key_type(input_type)
-        as_columns = bool(fields and tables.kind_of(input_type))
+        has_tables = bool(fields and tables.kind_of(input_type))
         if initial is not None:
             initial = typed(_models.as_pairs(records.pipeline, initial, fields), key_type, bytes)
 
@@ -153,23 +153,27 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             parcels = _grouped(parcels, initial, key_type)
         elif initial is not None:
             parcels = _after_models(parcels, initial, key_type)
-        step = PlayKey if sorts else WithTimers if job.needs_timers else InArrivalOrder
+        stateful = WithTimers if job.needs_timers else InArrivalOrder
+        step = beam.ParDo(PlayKey(job) if sorts else stateful(job, as_blocks=has_tables))
         tags = LATE, ERRORS, MODELS, _DONE, *[JOINED] * bool(job.label_wait)
-        learn = beam.ParDo(step(job, as_columns)).with_outputs(*tags, main="main")
-        played = parcels | "Learn" >> learn
+        played = parcels | "Learn" >> step.with_outputs(*tags, main="main")
 
-        def timed(pairs: Any, label: str) -> Any:
-            typed(pairs, key_type, Any if as_columns and not label else job.prediction_type)
+        def timed(pairs: Any, value_type: Any, label: str) -> Any:
+            typed(pairs, key_type, value_type)
             return _held_until(played[_DONE], pairs, label) if sorts else pairs
 
+        predictions = timed(played.main, Any if sorts or has_tables else job.prediction_type, "")
+        if sorts and not has_tables:
+            predictions = predictions | "Predictions" >> beam.ParDo(Unblock(job))
+            typed(predictions, key_type, job.prediction_type)
         found = (
-            timed(played.main, ""),
+            predictions,
             played[LATE],
             (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
             typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
         outputs = (
-            Outputs(*found, timed(played[JOINED], " joined"))
+            Outputs(*found, timed(played[JOINED], job.prediction_type, " joined"))
             if job.label_wait
             else OutputsWithoutJoined(*found)
         )

@@ -22,7 +22,11 @@ import org.apache.flink.streaming.runtime.tasks.*;
 import org.apache.flink.streaming.runtime.watermarkstatus.WatermarkStatus;
 
 public class {name} extends AbstractStreamOperator implements OneInputStreamOperator {{
-    public {name}(Object[] references, StreamTask task, StreamConfig config, Output output) {{
+    public {name}(
+        Object[] references, StreamTask task, StreamConfig config, Output output,
+        ProcessingTimeService time
+    ) {{
+        setProcessingTimeService(time);
         setup(task, config, output);
     }}
 
@@ -74,33 +78,37 @@ _REGISTER_TIMERS = """
 """
 
 
-def _through(stream: Any, name: str, body: str) -> Any:
-    """The Java stream after such an operator, or None if this Flink cannot build one."""
-    gateway, java = get_gateway(), stream._j_data_stream
+def _after(java: Any, name: str, body: str, parallelism: int) -> Any:
+    """The transformation that puts such an operator after a Java stream, or None if it cannot."""
+    gateway = get_gateway()
+    flink, code = gateway.jvm.org.apache.flink, _OPERATOR.format(name=name, body=body)
     try:
-        runtime, flink = gateway.jvm.org.apache.flink.table.runtime, gateway.jvm.org.apache.flink
-        code, references = (
-            _OPERATOR.format(name=name, body=body),
+        operator = flink.table.runtime.generated.GeneratedOperator(
+            name,
+            code,
             gateway.new_array(gateway.jvm.Object, 0),
-        )
-        operator = runtime.generated.GeneratedOperator(
-            name, code, references, flink.configuration.Configuration()
+            flink.configuration.Configuration(),
         )
         operator.getClass(gateway.jvm.Thread.currentThread().getContextClassLoader())
-        return java.transform(
-            name, java.getType(), runtime.operators.CodeGenOperatorFactory(operator)
+        factory = flink.table.runtime.operators.CodeGenOperatorFactory(operator)
+        step = flink.streaming.api.transformations.OneInputTransformation(
+            java.getTransformation(), name, factory, java.getType(), parallelism, False
         )
     except (Py4JError, TypeError) as error:
         logging.getLogger("flhstream").warning("The job goes without %s: %s", name, error)
         return None
+    step.setChainingStrategy(flink.streaming.api.operators.ChainingStrategy.ALWAYS)
+    java.getExecutionEnvironment().addOperator(step)
+    return step
 
 
 def idle_at_the_end(models: Any) -> Any:
     """A bounded stream that, once it has ended, has no say in the watermark."""
-    java = _through(models, "IdleAtTheEnd", _IDLE_AT_THE_END)
-    if java is None:
+    java = models._j_data_stream
+    if (step := _after(java, "IdleAtTheEnd", _IDLE_AT_THE_END, java.getParallelism())) is None:
         return models
-    return DataStream(java.setParallelism(models._j_data_stream.getParallelism()))
+    streams = get_gateway().jvm.org.apache.flink.streaming.api.datastream
+    return DataStream(streams.DataStream(java.getExecutionEnvironment(), step))
 
 
 class _WithFollower(DataStream):
@@ -121,8 +129,10 @@ class _WithFollower(DataStream):
 
 def with_timers_in_checkpoints(played: Any, uid: str) -> Any:
     """`played` is the output of a keyed function. The follower hangs on an output with no rows."""
-    nothing = played.get_side_output(OutputTag(f"{uid} timers", Types.BOOLEAN()))
-    follower = _through(nothing, "RegisterTimers", _REGISTER_TIMERS)
+    java, tag = played._j_data_stream, OutputTag(f"{uid} timers", Types.BOOLEAN())
+    nothing = java.getSideOutput(tag.get_java_output_tag())
+    follower = _after(nothing, "RegisterTimers", _REGISTER_TIMERS, java.getParallelism())
     if follower is None:
         return played
-    return _WithFollower(played._j_data_stream, follower.uid(f"{uid} timers"))
+    follower.setUid(tag.tag_id)
+    return _WithFollower(java, follower)

@@ -74,13 +74,11 @@ def predict_and_learn(
 
 def _named_models(stream: Any, models: Any, keys: Keys) -> Any:
     """As (the key's name, bytes). They hold the operator's watermark back until they are all in."""
-    kind = Types.TUPLE([Types.STRING(), Types.PRIMITIVE_ARRAY(Types.BYTE())])
     if isinstance(models, Mapping):
         pairs = [pair for item in models.items() for pair in keys.named_models(item)]
         named = stream.get_execution_environment().from_collection(pairs)
-        named = named.map(tuple, kind)
     else:
-        named = models.flat_map(keys.named_models, kind)
+        named = models.flat_map(keys.named_models)
     return _java.idle_at_the_end(
         named.assign_timestamps_and_watermarks(WatermarkStrategy.no_watermarks())
     )

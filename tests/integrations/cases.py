@@ -53,6 +53,11 @@ class EngineCases:
         assert by_time(out.predictions) == locally(first) | locally(second)
         assert sorted(flhstream.from_bytes(data).n_rows for _, data in out.models) == [5, 10]
 
+    def test_rows_that_are_due_do_not_wait_for_future_ones(self, run):
+        future = [("k", {"time": 3600 * hour, "a": 1.0}) for hour in range(1, 100)]
+        out = run(future + rows(5, start=1), 600, rows(1, start=2, seed=1), 700)
+        assert (len(out.predictions), len(out.late)) == (104, 1)
+
     def test_rows_without_labels_keep_a_key_alive(self, run):
         asked = [(key, {**r, "y": None}) for key, r in rows(100, start=20, seed=1)]
         out = run(rows(20), 19, asked[:50], 69, asked[50:], expiry=30)

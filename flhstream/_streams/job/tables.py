@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from flhstream._input import arrays, tables, times
-from flhstream._input.arrays import Array
 from flhstream._streams.job.event_time import END, NO_TIME
 from flhstream._streams.job.keys import KeyFields
 from flhstream._streams.job.outputs import FIELDS, PREDICTIONS
@@ -80,39 +79,20 @@ def _packed(job: Job, table: Any, stamp: int) -> list[bytes]:
     return pack_columns(micros, numbers.T, ids)
 
 
-class Columns(NamedTuple):
-    """One key's predictions, in a form that is cheap to move and to put together."""
-
-    seconds: Array
-    numbers: Array
-    """By row and target: the prediction, the label, the interval's ends, and the rows learned."""
-    ids: list[str | None] | None
-
-    @classmethod
-    def of(cls, predicted: Predicted) -> "Columns":
-        rows, numbers = predicted.rows, np.empty((*predicted.values.shape, 5))
-        numbers[..., 0], numbers[..., 1] = predicted.values, rows.labels
-        numbers[..., 2:] = predicted.details.swapaxes(0, 1)
-        return cls(rows.seconds, numbers, rows.ids)
-
-
 def table_of(
-    kind: Kind, key: KeyFields, targets: Sequence[str], parts: list[tuple[Any, Columns]]
+    kind: Kind, key: KeyFields, targets: Sequence[str], parts: list[tuple[Any, Predicted]]
 ) -> Any:
     """With the fields of the output `predictions`. What is missing is null, or in pandas NaN."""
-    counts = [len(part.seconds) for _, part in parts]
-    part_of = np.repeat(np.arange(len(parts)), np.multiply(counts, len(targets)))
-    numbers = np.concatenate([part.numbers for _, part in parts]).reshape(-1, 5)
-    numbers[np.isinf(numbers[:, 3]), 2:4] = np.nan
-    ids = [part.ids or [None] * count for (_, part), count in zip(parts, counts, strict=True)]
+    counts = [len(part) for _, part in parts]
+    numbers = np.frombuffer(b"".join(part.data for _, part in parts)).reshape(-1, 6).T.copy()
+    ids = [part.ids or [None] * (len(part) // len(targets)) for _, part in parts]
     keys = np.array([own if type(own) is tuple else (own,) for own, _ in parts], object)
     columns = [
-        *keys[part_of].T,
-        np.tile(np.array(targets, object), sum(counts)),
-        np.concatenate([part.seconds for _, part in parts]).repeat(len(targets)),
-        *numbers[:, :4].T,
+        *keys.repeat(counts, axis=0).T,
+        np.tile(np.array(targets, object), sum(counts) // len(targets)),
+        *numbers[:5],
         np.array([each for own in ids for each in own], object).repeat(len(targets)),
-        numbers[:, 4].astype(np.int64),
+        numbers[5].astype(np.int64),
     ]
     return _native(kind, dict(zip([*key.columns, *FIELDS[PREDICTIONS]], columns, strict=True)))
 

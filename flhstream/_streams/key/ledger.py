@@ -5,7 +5,6 @@ import struct
 from collections import OrderedDict
 from hashlib import blake2b
 from itertools import repeat
-from math import inf, nan
 from typing import Any, NamedTuple
 
 from flhstream._saving import container
@@ -63,12 +62,8 @@ class Pending(NamedTuple):
 
 def served_in(predicted: Predicted) -> list[float]:
     """Of one row."""
-    details = predicted.details[:, 0].tolist()
-    served: list[float] = []
-    for k, value in enumerate(predicted.values[0].tolist()):
-        low, high, count = details[k % len(details)]
-        served += (value, nan, nan, count) if high == inf else (value, low, high, count)
-    return served
+    outcomes = struct.iter_unpack("6d", predicted.data)
+    return [x for _, value, _, *rest in outcomes for x in (value, *rest)]
 
 
 class Waitlist(OrderedDict[Any, Pending]):

@@ -48,7 +48,8 @@ def _load_key_model(job: Job, settings: dict[str, Any], sections: list[bytes]) -
     mark = int(settings["learned_up_to"])
     step, jump, seen, n_learned = map(int, settings.get("progress", (0, NO_TIME, mark, 0)))
     targets = Targets(job, from_bytes(saved, loss=job.kind.own_loss), pasts)
-    model = KeyModel(job, targets, Recent(digests, times, max(mark, seen)))
+    model = KeyModel(job, targets)
+    model.recent = Recent(digests, times, max(mark, seen))
     model.progress, model.n_learned = Progress(mark, step, jump, seen), n_learned
     model.has_only_requests = bool(settings.get("has_only_requests"))
     model.suspect = Suspect(int(settings["idle_since"]), suspect) if suspect else None

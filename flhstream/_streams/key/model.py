@@ -7,6 +7,7 @@ until that row stands alone with those of its own time, and the rules are applie
 import contextlib
 import logging
 from bisect import bisect_left, bisect_right
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,6 @@ from flhstream._streams.key.ledger import Recent, digest_of
 from flhstream._streams.key.targets import (
     AS_THEY_CAME,
     IN_TIME_ORDER,
-    LEARN,
     PREDICT,
     SERVE,
     Targets,
@@ -56,12 +56,22 @@ class Suspect(NamedTuple):
 
 
 class KeyModel:
-    def __init__(
-        self, job: Job, targets: Targets | None = None, recent: Recent | None = None
-    ) -> None:
-        self.job, self.recent = job, Recent() if recent is None else recent
-        self.join = Join(job, self.recent)
+    def __init__(self, job: Job, targets: Targets | None = None) -> None:
+        self.job = job
         self._start(targets or Targets(job))
+
+    # Most jobs need neither of these, and a young key should be cheap.
+    @cached_property
+    def recent(self) -> Recent:
+        return Recent()
+
+    @cached_property
+    def join(self) -> Join:
+        return Join(self.job, self.recent)
+
+    @property
+    def n_pending(self) -> int:
+        return len(self.join) if "join" in vars(self) else 0
 
     def _start(self, targets: Targets) -> None:
         self.targets, self.progress, self.n_learned = targets, Progress(), 0
@@ -89,8 +99,8 @@ class KeyModel:
 
     def size(self) -> int:
         """About the bytes in memory."""
-        waiting = len(self.join) * (600 + 32 * self.job.widths[1])
-        return 4000 + self.targets.size() + 150 * len(self.recent) + waiting
+        waiting = self.n_pending * (600 + 32 * self.job.widths[1])
+        return 4000 + self.targets.size() + 150 * len(vars(self).get("recent", ())) + waiting
 
     def play(self, arrivals: Arrivals, tally: Tally, is_sorted: bool) -> list[Any]:
         """Predict and learn. If the rows are sorted, those of one time are all predicted first."""
@@ -113,7 +123,7 @@ class KeyModel:
         rows = Rows(packed[start:end], *self.job.widths)
         if (digests := self._digests_if_ordinary(rows)) is not None:
             try:
-                predicted = self.targets.play(rows, IN_TIME_ORDER if is_sorted else AS_THEY_CAME)
+                predicted = self.targets.predict(rows, IN_TIME_ORDER if is_sorted else AS_THEY_CAME)
             except ValueError:
                 pass
             else:
@@ -198,29 +208,26 @@ class KeyModel:
                 if self.job.label_wait and row.id is not None:
                     own += self._join(row, arrivals.dues[i] if arrivals.dues else row.time, tally)
                 else:
-                    predicted.append((i, row, self.targets.play(self._rows(data), PREDICT)))
+                    rows = self._rows(data)
+                    predicted.append((i, row, rows, self.targets.predict(rows, PREDICT)))
             except ValueError as error:
                 own.append(tally.failed(arrivals.record(self.job, i), error))
             outputs += arrivals.stamped(own, i)
-        for i, row, prediction in predicted:
+        for i, row, rows, prediction in predicted:
             try:
-                self._check(row, digests := self._digests(prediction.rows))
-                self._learn_rows(prediction.rows)
+                self._check(row, digests := self._digests(rows))
+                self.targets.learn(rows)
             except ValueError as error:
                 outputs += arrivals.stamped([tally.failed(arrivals.record(self.job, i), error)], i)
                 continue
-            self._settle(prediction.rows, digests, tally)
+            self._settle(rows, digests, tally)
             outputs += arrivals.stamped([prediction], i)
-            if row.has_key and not row.has_label and self._may_lack_labels(prediction.rows):
+            if row.has_key and not row.has_label and self._may_lack_labels(rows):
                 self.has_only_requests, self.journal = True, None
         return outputs
 
     def _rows(self, packed: bytes) -> Rows:
         return Rows([packed], *self.job.widths)
-
-    def _learn_rows(self, rows: Rows) -> None:
-        if rows.n_taught:
-            self.targets.play(rows, LEARN)
 
     def _admit(self, arrivals: Arrivals, i: int, tally: Tally, is_sorted: bool) -> list[Any]:
         """Refuse a wrong time, and start afresh after a gap. Returns the model that has expired."""
@@ -272,12 +279,12 @@ class KeyModel:
         return outputs
 
     def serve(self, row: Row, awaits_label: bool) -> Predicted:
-        return self.targets.play(self._rows(pack(row)), SERVE if awaits_label else PREDICT)
+        return self.targets.predict(self._rows(pack(row)), SERVE if awaits_label else PREDICT)
 
     def learn(self, row: Row, tally: Tally) -> None:
         """A row that has been predicted before."""
         rows = self._rows(pack(row))
-        self._learn_rows(rows)
+        self.targets.learn(rows)
         if rows.n_taught:
             self.progress.advance(row.time)
             self._count_learned(1, tally)
@@ -304,7 +311,7 @@ class KeyModel:
             for half in rows.packed[: len(rows) // 2], rows.packed[len(rows) // 2 :]:
                 self._replay_rows(Rows(half, *self.job.widths), tally)
             return
-        self._learn_rows(rows)
+        self.targets.learn(rows)
         self._settle(rows, self._digests(rows) if rows.ids else [], tally)
 
     def next_expiry(self) -> int:
@@ -321,9 +328,10 @@ class KeyModel:
 
     def finish(self, tally: Tally, has_expired: bool) -> list[Any]:
         """The last outputs. A model that is put out at the input's end keeps its requests."""
-        keeps_requests = self.job.output_models and not has_expired
-        expire = self.join.expire_labels if keeps_requests else self.join.expire
-        outputs = expire(END, tally, self) if len(self.join) else []
+        outputs, keeps_requests = [], self.job.output_models and not has_expired
+        if self.n_pending:
+            expire = self.join.expire_labels if keeps_requests else self.join.expire
+            outputs = expire(END, tally, self)
         tally["expired"] += has_expired
         if 0 < self.n_learned < _ROWS_TO_SEE_FEATURES:
             self._report_unseen(tally)

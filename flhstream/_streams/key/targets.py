@@ -16,7 +16,7 @@ from flhstream._input.blocks import Block, Plan
 from flhstream._models import hosting
 from flhstream._records.encoder import FixedColumns
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import Predicted, Rows
+from flhstream._streams.rows.compiled import Predicted, Rows, predicted_for
 
 # A row without a label is a request, and no step of time. Only a request whose label is to be
 # joined leaves a note, because other predictions are not in the journal.
@@ -39,6 +39,8 @@ def _essence(kind: hosting.Description) -> Any:
 
 
 class Targets:
+    __slots__ = ("_keeps_notes", "columns", "job", "learners", "models", "takes_records")
+
     def __init__(self, job: Job, saved: Any = None, pasts: Any = None) -> None:
         """`saved` is a model, or a `Keyed` of them by target. It must fit the job."""
         self.job, self.columns = job, FixedColumns(len(job.features))
@@ -136,9 +138,16 @@ class Targets:
         """Whether learning these rows would turn the models into ones that take records."""
         return rows.teaches_text and not self.takes_records
 
-    def play(self, rows: Rows, plan: Plan) -> Predicted:
-        """If a row is refused, none is learned."""
-        if plan.learns and self.changes_form(rows):
+    def predict(self, rows: Rows, plan: Plan) -> Predicted:
+        """And learn, if the plan says so. If a row is refused, none is learned."""
+        return predicted_for(rows, *self._play(rows, plan))
+
+    def learn(self, rows: Rows) -> None:
+        if rows.n_taught:
+            self._play(rows, LEARN)
+
+    def _play(self, rows: Rows, plan: Plan) -> tuple[Any, Any]:
+        if plan.learns and rows.teaches_text and not self.takes_records:
             return self._play_as_records(rows, plan)
         features: Any
         if self.takes_records:
@@ -155,13 +164,13 @@ class Targets:
             values, details = self._play_each_target(block, plan)
         if plan.learns and not self.takes_records:
             self.columns.observe(rows.features, rows.weights)
-        return Predicted(rows, values, details)
+        return values, details
 
-    def _play_as_records(self, rows: Rows, plan: Plan) -> Predicted:
+    def _play_as_records(self, rows: Rows, plan: Plan) -> tuple[Any, Any]:
         models = self.models
         self._take_records()
         try:
-            return self.play(rows, plan)
+            return self._play(rows, plan)
         except ValueError:
             self._hold(models)
             raise

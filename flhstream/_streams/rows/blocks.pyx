@@ -1,6 +1,7 @@
 # Packed rows as the arrays that a model takes, and the predictions for them.
 
-cdef object new_tuple = tuple.__new__  # a NamedTuple's own constructor costs as much as a prediction
+# A NamedTuple's own constructor costs as much as a prediction.
+cdef object new_tuple = tuple.__new__
 
 
 @cython.final
@@ -18,7 +19,7 @@ cdef class Rows:
     cdef readonly Py_ssize_t n_taught  # rows that teach something
     cdef readonly bint lacks_a_weight, teaches_text
     cdef readonly int64_t earliest, latest
-    cdef double[::1] weight_of
+    cdef double[::1] weight_of, seconds_of
     cdef double[:, ::1] labels_of
 
     def __cinit__(self, list packed not None, Py_ssize_t n_labels, Py_ssize_t n_features):
@@ -28,10 +29,10 @@ cdef class Rows:
         cdef int64_t time
         cdef bint has_label
         self.packed, self.texts, self.earliest, self.latest = packed, [], END, NO_TIME
-        self.seconds, self.features = new_array(count), new_array((count, n_features))
+        self.seconds_of = self.seconds = new_array(count)
+        self.features = new_array((count, n_features))
         self.weight_of = self.weights = new_array(count)
         self.labels_of = self.labels = new_array((count, n_labels))
-        cdef double[::1] seconds = self.seconds
         cdef double[:, ::1] features = self.features
         for i in range(count):
             start = data = packed[i]
@@ -39,7 +40,7 @@ cdef class Rows:
                 raise ValueError("a packed row is cut short")
             time, has_label = time_in(data), False
             self.earliest, self.latest = min(self.earliest, time), max(self.latest, time)
-            seconds[i] = NAN if time <= NO_TIME else time / 1e6
+            self.seconds_of[i] = NAN if time <= NO_TIME else time / 1e6
             for j in range(n_labels):
                 self.labels_of[i, j] = get(start + 16 + 8 * j)
                 has_label |= not isnan(self.labels_of[i, j])
@@ -83,44 +84,79 @@ cdef class Rows:
         return records
 
 
+cdef struct Outcome:
+    # For one target of one row. NaN is a value that it lacks.
+    double time  # in seconds
+    double predicted
+    double actual
+    double lower
+    double upper
+    double n_rows
+
+
+def predicted_for(
+    Rows rows not None,
+    const double[:, :] values not None,
+    const double[:, :, ::1] details not None,
+):
+    """`values` and `details` are those of a `Played`. One series' details may stand for all."""
+    cdef Py_ssize_t i, k, count = len(rows.packed), n_targets = rows.labels_of.shape[1]
+    cdef const double* own
+    if not (
+        values.shape[0] == details.shape[1] == count and values.shape[1] == n_targets
+        and details.shape[0] and details.shape[2] == 3
+    ):
+        raise ValueError("the predictions do not have the rows' shape")
+    cdef bytes data = PyBytes_FromStringAndSize(NULL, count * n_targets * sizeof(Outcome))
+    cdef Outcome* out = <Outcome*> PyBytes_AS_STRING(data)
+    for i in range(count):
+        for k in range(n_targets):
+            own = &details[k % details.shape[0], i, 0]
+            out[0] = Outcome(
+                rows.seconds_of[i], values[i, k], rows.labels_of[i, k], own[0], own[1], own[2]
+            )
+            if own[1] == INFINITY:
+                out.lower = out.upper = NAN
+            out += 1
+    return Predicted(data, rows.ids, None)
+
+
+cdef inline object or_none(double number):
+    return None if isnan(number) else number
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class Predicted:
     """The predictions for some rows: one for each target of each, in that order."""
 
-    cdef readonly Rows rows
-    cdef readonly object values  # by row and target
-    cdef readonly object details  # by target, or one for all; by row; as in `Played`
+    cdef readonly bytes data  # an Outcome for each
+    cdef readonly list ids  # of the rows; None if none has one
     cdef public list stamps  # the engine's timestamp for each row; None to leave it to the engine
 
-    def __cinit__(self, Rows rows not None, values, details):
-        self.rows, self.values, self.details = rows, values, details
+    def __cinit__(self, bytes data not None, list ids, list stamps):
+        self.data, self.ids, self.stamps = data, ids, stamps
+
+    def __len__(self):
+        return len(self.data) // sizeof(Outcome)
 
     def each(self, kind, tuple targets not None):
-        """As named tuples of this kind: a `Prediction` or a `CountedPrediction`, or plain ones."""
-        cdef const double[:, :] values = self.values
-        cdef const double[:, :, ::1] details = self.details
-        cdef Py_ssize_t i, k, count = len(self.rows.packed)
-        cdef const double* own
+        """As named tuples of this kind, a `Prediction` or a `CountedPrediction`, or plain ones."""
+        cdef const Outcome* own = <const Outcome*> PyBytes_AS_STRING(self.data)
+        cdef Py_ssize_t i, count = len(self) // max(len(targets), 1)
         cdef bint is_counted = kind is tuple or len(kind._fields) > 7
-        cdef int64_t micros
         cdef list outputs = []
-        if not (
-            values.shape[0] == details.shape[1] == count and details.shape[0] and details.shape[2] == 3
-            and values.shape[1] == self.rows.labels_of.shape[1] == len(targets)
-        ):
-            raise ValueError("the predictions do not have the rows' shape")
+        if self.ids is not None and len(self.ids) != count:
+            raise ValueError("the ids are not one for each row")
         for i in range(count):
-            micros = time_in(self.rows.packed[i])
-            time = None if micros <= NO_TIME else micros / 1e6
-            row_id = None if self.rows.ids is None else self.rows.ids[i]
-            for k in range(len(targets)):
-                own = &details[k % details.shape[0], i, 0]
-                actual = None if isnan(self.rows.labels_of[i, k]) else self.rows.labels_of[i, k]
-                low, high = (None, None) if own[1] == INFINITY else (own[0], own[1])
+            time, row_id = or_none(own.time), None if self.ids is None else self.ids[i]
+            for target in targets:
+                actual, lower, upper = or_none(own.actual), or_none(own.lower), or_none(own.upper)
                 if is_counted:
-                    fields = targets[k], time, values[i, k], actual, low, high, row_id, <int64_t> own[2]
+                    n_rows = <int64_t> own.n_rows
+                    fields = target, time, own.predicted, actual, lower, upper, row_id, n_rows
                 else:
-                    fields = targets[k], time, values[i, k], actual, low, high, row_id
+                    fields = target, time, own.predicted, actual, lower, upper, row_id
                 outputs.append(fields if kind is tuple else new_tuple(kind, fields))
+                own += 1
         return outputs

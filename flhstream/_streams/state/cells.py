@@ -128,7 +128,7 @@ class OpenModel:
         """Whether there was anything to write."""
         model, journal = self.model, self.model.journal
         # What waits for a label makes a snapshot large, so it lets the journal grow longer.
-        if not journal or journal.n_rows > _MOST_JOURNAL_ROWS + len(model.join):
+        if not journal or journal.n_rows > _MOST_JOURNAL_ROWS + model.n_pending:
             bag.clear()
             bag.add(_number(0) + model.to_bytes())
             self.entries, self.size, model.journal = 1, model.size(), Journal()

@@ -10,6 +10,7 @@ import pytest
 from apache_beam.transforms import window
 from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
+import flhstream
 from tests.integrations.cases import ROWS, EngineCases
 from tests.integrations.keyed_rows import (
     FEATURES,
@@ -104,7 +105,8 @@ class RunnerCases(EngineCases):
 
     def test_a_gap_resets_the_model_in_batch_too(self, batch):
         first, second = rows(10), rows(5, start=1000, seed=1)
-        out = play(batch, second + first, expiry=60)
+        out = play(batch, second + first, expiry=60, output_models=True)
+        assert sorted(flhstream.from_bytes(data).n_rows for _, data in out.models) == [5, 10]
         assert by_time(out.predictions) == pytest.approx(locally(first) | locally(second))
 
     @pytest.mark.parametrize("stamped", [False, True])
@@ -117,6 +119,14 @@ class RunnerCases(EngineCases):
         assert_in_their_own_windows(
             batch, lambda p: (source(p) | PredictAndLearn(FEATURES, "y", "time")).predictions
         )
+
+    def test_a_backlog_is_released_in_its_rows_own_windows(self, streaming):
+        def build(pipeline):
+            out = script(rows(300), 250)(pipeline) | PredictAndLearn(FEATURES, "y", "time")
+            lag = beam.Map(lambda pair, t=beam.DoFn.TimestampParam: float(t) - pair[1].time)
+            return {"lags": out.predictions | lag}
+
+        assert collect(streaming, build).lags == pytest.approx([0.001] * 300)
 
     def test_timers_keep_predictions_in_time_for_a_downstream_window(self, batch):
         dofn = FLHDoFn(FEATURES, "y", "time")
