@@ -106,11 +106,10 @@ def main():
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--only", nargs="+", default=list(PIPELINES))
-    parser.add_argument("--mode", choices=["process", "thread"], default="process")
     parser.add_argument("--default-bundles", action="store_true")
     options, table = parser.parse_args(), []
     settings = {} if options.default_bundles else SETTINGS
-    with tempfile.TemporaryDirectory() as folder, Cluster(folder, options.mode) as cluster:
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         # What it takes to start and end a job is not throughput.
         empty = min(seconds_of(cluster, settings, options.only[0], 10, 1) for _ in range(2))
         for n_keys in options.keys:

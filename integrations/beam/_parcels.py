@@ -74,7 +74,7 @@ class Read(beam.DoFn):
                 is_plain = type(element) is tuple and len(element) == 2 and type(element[0]) is str
                 key, record = element if is_plain else self._key.pair_of(element)
             elif type(element) is not dict and tables.kind_of(type(element)):
-                return self._read_table(element, self._key, stamp)
+                return self._read_table(tables.with_named_index(element), self._key, stamp)
             else:
                 key = self._key.of_record(element)
             packed = self._reader.pack(record, stamp)

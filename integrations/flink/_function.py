@@ -33,10 +33,14 @@ class _Host:
         # Every change goes to Flink's state at once, so a checkpoint has it. The open keys belong
         # to this instance, which Flink replaces whenever it restores one.
         self._open: Cache[tuple[Life, Log]] = Cache(self._job.cache_bytes)
-        # Thread mode cannot read an empty list of byte arrays.
-        is_thread_mode = ".embedded." in type(runtime_context).__module__
-        kind = Types.PICKLED_BYTE_ARRAY() if is_thread_mode else Types.PRIMITIVE_ARRAY(Types.BYTE())
-        self._state = runtime_context.get_list_state(ListStateDescriptor(_STATE, kind))
+        if ".embedded." in type(runtime_context).__module__:
+            # It gives one thread several of Python's thread states, so taking the GIL can deadlock.
+            raise ValueError(
+                "flhstream cannot run in thread mode. Set python.execution-mode: process."
+            )
+        self._state = runtime_context.get_list_state(
+            ListStateDescriptor(_STATE, Types.PRIMITIVE_ARRAY(Types.BYTE()))
+        )
         metrics = runtime_context.get_metrics_group()  # None if they are turned off
         self._metrics = metrics and metrics.add_group("flhstream")
         self._counters: dict[str, Any] = {}

@@ -1,4 +1,3 @@
-import os
 import sys
 
 import pytest
@@ -8,9 +7,7 @@ from .servers import HOST, Cluster, Kafka
 
 @pytest.fixture(scope="session")
 def shared_cluster(tmp_path_factory):
-    with Cluster(
-        tmp_path_factory.mktemp("flink"), os.environ.get("FLINK_MODE", "process")
-    ) as cluster:
+    with Cluster(tmp_path_factory.mktemp("flink")) as cluster:
         yield cluster
 
 

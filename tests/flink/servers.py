@@ -96,11 +96,7 @@ class Processes:
 
 
 class Cluster(Processes):
-    """A JobManager and two TaskManagers of two slots. `mode` is "process" or "thread"."""
-
-    def __init__(self, folder, mode="process"):
-        super().__init__(folder)
-        self.mode = mode
+    """A JobManager and two TaskManagers of two slots."""
 
     def open(self):
         self.port, self._started = free_port(), 0
@@ -122,11 +118,6 @@ class Cluster(Processes):
             "python.executable": sys.executable,
             "python.client.executable": sys.executable,
         }
-        if self.mode == "thread":
-            # The interpreter's library can be loaded only once, so not by each job's class loader.
-            self.settings["classloader.parent-first-patterns.additional"] = "pemja."
-            self.settings["python.execution-mode"] = "thread"
-            self._preload["HADOOP_CLASSPATH"] = str(next(HOME.glob("opt/flink-python-*.jar")))
         shipped = (HOME / "conf/config.yaml").read_text()
         options = next(line for line in shipped.splitlines() if "all: --add-exports" in line)
         lines = [f"{name}: {value}" for name, value in self.settings.items()]

@@ -30,6 +30,13 @@ def kind_of(cls: Any) -> Kind | None:
     return kind if kind in _KINDS else None
 
 
+def with_named_index(table: Any) -> Any:
+    """The named levels of a pandas index count as columns."""
+    levels = getattr(getattr(table, "index", None), "names", ())
+    names = [name for name in levels if name is not None and name not in table.columns]
+    return table.reset_index(names) if names else table
+
+
 def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, list[bytes]] | None:
     """Each key's packed rows, column by column. None if its rows need reading one by one."""
     names = arrays.column_names(table) or []

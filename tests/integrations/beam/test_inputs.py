@@ -103,7 +103,11 @@ def test_tables_in_give_tables_of_the_same_rows_out(kind, order, form):
 
 def test_a_stream_of_untyped_tables_gives_rows():
     late = {**RECORDS[0], "y": 0.0}
-    steps = [pd.DataFrame(RECORDS[:50])], 30, [pd.DataFrame([*RECORDS[50:], late])]
+    steps = (
+        [pd.DataFrame(RECORDS[:50]).set_index(["time", "a"])],
+        30,
+        [pd.DataFrame([*RECORDS[50:], late])],
+    )
     out = play(STREAMING, script(*steps, stamp=lambda _: 0, is_keyed=False), key="shop")
     assert by_shop(out.predictions) == locally(ROWS)
     assert [json.loads(row.record)["time"] for row in out.late] == [0]
