@@ -11,6 +11,9 @@ from google.protobuf import timestamp_pb2
 
 from flhstream._input import times
 from flhstream._streams.job import event_time
+from flhstream._streams.job.reading import Reader
+from flhstream._streams.job.settings import Job
+from flhstream._streams.rows.compiled import time_of
 
 SECONDS = 1704153600
 
@@ -103,6 +106,14 @@ def test_a_column_settles_whether_days_or_months_come_first():
 def test_forms_of_a_column_of_times(convert):
     index = pd.date_range("2024-01-02", periods=3, freq="h")
     assert times.column(convert(index), 3).tolist() == [SECONDS, SECONDS + 3600, SECONDS + 7200]
+
+
+@pytest.mark.parametrize(
+    "value", [SECONDS, SECONDS + 0.123456, 1000 * SECONDS + 1, 1e3 * SECONDS, 5]
+)
+def test_a_job_packs_a_plain_record_at_the_same_time(value):
+    packed = Reader(Job(["x"], "y", "t"), True).pack({"x": 1, "y": 2, "t": value}, 0)
+    assert time_of(packed) == times.instant(value, "the time")
 
 
 def test_the_ends_of_time_are_beams():

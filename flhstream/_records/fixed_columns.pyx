@@ -48,6 +48,14 @@ cdef class FixedColumns:
                 if given[i, j] != INFINITY:
                     observe(&self.past[j, 0], given[i, j], self.rows)
 
+    def observe_row(self, bytes doubles not None):
+        """One row that was learned, in which no key is absent."""
+        cdef const double* values = <const double*> <const char*> doubles
+        cdef Py_ssize_t j
+        self.rows += 1
+        for j in range(min(len(doubles) // 8, self.past.shape[0])):
+            observe(&self.past[j, 0], values[j], self.rows)
+
     cdef inline int require_shape(self, const double[:, ::1] given, Py_ssize_t n) except -1:
         if given is None or given.shape[0] != n or given.shape[1] != self.past.shape[0]:
             raise ValueError("the rows do not have the job's features")

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindow
-from apache_beam.utils import windowed_value
 
 from flhstream._input.tables import table_of
 from flhstream._streams.job import tables
@@ -14,7 +12,7 @@ from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.keys import KeyFields
 from flhstream._streams.job.reading import Reader
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import bundled, unbundled
+from flhstream._streams.rows.compiled import Groups, bundled, unbundled
 
 from . import _results
 from ._keys import KeyChecker
@@ -22,7 +20,6 @@ from ._keys import KeyChecker
 # The bundled rows; their elements' timestamps, or one for all; and their records, if they are kept.
 Parcel = tuple[bytes, list[int] | int, bytes | list[Any] | None]
 
-_GLOBAL = (GlobalWindow(),)
 _MOST_HELD_ROWS = 2**16
 
 
@@ -63,59 +60,49 @@ class Read(beam.DoFn):
     def start_bundle(self) -> None:
         if not hasattr(self, "_reader"):
             self._reader = Reader(self._job, self._needs_time)
-        # By key: the key itself, the packed rows, their timestamps and their records.
-        self._held: dict[Any, tuple[Any, list[bytes], list[int], list[Any]]] = {}
-        self._count = 0
+        plain = None if isinstance(self._key, KeyFields) else self._reader.plain
+        self._held = Groups(plain, self._keeps_records)
 
-    def process(self, element: Any, stamp: int = NO_TIME) -> Iterable[Any] | None:
-        key, record = None, element
-        try:
-            if not isinstance(self._key, KeyFields):
-                is_plain = type(element) is tuple and len(element) == 2 and type(element[0]) is str
-                key, record = element if is_plain else self._key.pair_of(element)
-            elif type(element) is not dict and tables.kind_of(type(element)):
-                return self._read_table(tables.with_named_index(element), self._key, stamp)
-            else:
-                key = self._key.of_record(element)
-            packed = self._reader.pack(record, stamp)
-        except ValueError as error:
-            return _results.failed(key, record, error)
-        # Keys of different types can be equal in Python and not in Beam, as True and 1 are.
-        name = key if type(key) is str else (type(key), key)
-        if (held := self._held.get(name)) is None:
-            held = self._held[name] = key, [], [], []
-        held[1].append(packed)
-        held[2].append(stamp)
-        if self._keeps_records:
-            held[3].append(record)
-        self._count += 1
-        return self._release() if self._count >= _MOST_HELD_ROWS else None
+    def process(self, element: Any) -> Iterable[Any] | None:
+        return self._take(element, NO_TIME)
 
-    def _read_table(self, table: Any, key: KeyFields, stamp: int) -> list[Any]:
-        if (groups := tables.pack_table(self._job, key, table, stamp)) is None:
-            each = (Read.process(self, record, stamp) for record in table_of(table).records())
-            return [output for outputs in each for output in outputs or ()]
-        outputs = self._release() if any(held[3] for held in self._held.values()) else []
-        for own, packed in groups.items():
-            name = own if type(own) is str else (type(own), own)
-            held = self._held.setdefault(name, (own, [], [], []))
-            held[1].extend(packed)
-            held[2].extend([stamp] * len(packed))
-        self._count += len(table)
-        return outputs + (self._release() if self._count >= _MOST_HELD_ROWS else [])
+    def _take(self, element: Any, stamp: int) -> list[Any] | None:
+        outputs = None if self._held.add_plain(element, stamp) else self._read(element, stamp)
+        return outputs if self._held.n_rows < _MOST_HELD_ROWS else (outputs or []) + self._release()
 
     def finish_bundle(self) -> Iterable[Any]:
         return self._release()  # a list, because --runtime_type_check uses an iterator up
 
+    def _read(self, element: Any, stamp: int) -> list[Any]:
+        key, record = None, element
+        try:
+            if not isinstance(self._key, KeyFields):
+                key, record = self._key.pair_of(element)
+            elif type(element) is not dict and tables.kind_of(type(element)):
+                return self._read_table(tables.with_named_index(element), self._key, stamp)
+            else:
+                key = self._key.of_record(element)
+            self._held.add(key, self._reader.pack(record, stamp), stamp, record)
+        except ValueError as error:
+            return _results.failed(key, record, error)
+        return []
+
+    def _read_table(self, table: Any, key: KeyFields, stamp: int) -> list[Any]:
+        if (groups := tables.pack_table(self._job, key, table, stamp)) is None:
+            return [
+                out for record in table_of(table).records() for out in self._read(record, stamp)
+            ]
+        for own, packed in groups.items():
+            self._held.add_rows(own, packed, stamp)
+        return []
+
     def _release(self) -> list[Any]:
         """A parcel has its earliest row's timestamp, which holds the watermark as that would."""
         outputs = []
-        for key, packed, stamps, records in self._held.values():
-            first = min(stamps)
-            kept = _kept(records) if len(records) == len(packed) else None
-            parcel = bundled(packed), first if first == max(stamps) else stamps, kept
-            outputs.append(windowed_value.create((key, parcel), first, _GLOBAL))
-        self.start_bundle()
+        for group in self._held.take():
+            kept = _kept(group.records) if len(group.records) == len(group.packed) else None
+            parcel = bundled(group.packed), group.stamps or group.first_stamp, kept
+            outputs.append(_results.at((group.key, parcel), group.first_stamp))
         return outputs
 
 
@@ -125,7 +112,7 @@ class ReadWithTimestamp(Read):
     def process(
         self, element: Any, stamped: Any = beam.DoFn.WindowedValueParam
     ) -> Iterable[Any] | None:
-        return Read.process(self, element, stamped.timestamp_micros)
+        return self._take(element, stamped.timestamp_micros)
 
 
 def _kept(records: list[Any]) -> bytes | list[Any]:

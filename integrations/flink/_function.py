@@ -13,16 +13,25 @@ from flhstream._streams.job.reading import Reader, refuse_retraction
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.life import Life
 from flhstream._streams.state.cache import Cache
-from flhstream._streams.state.log import Log
+from flhstream._streams.state.log import SPARE_CHANGES, Log
 
 from ._types import NO_KEY, Keys
 
 _STATE = "flhstream"  # part of the saved-state format
 _ROWS_BEFORE_WARNING = 100_000
+_BLANK_ROW = vars(Row())
 
 
 def _micros(milliseconds: int | None) -> int:
-    return NO_TIME if milliseconds is None else min(max(milliseconds * 1000, NO_TIME), END)
+    micros = NO_TIME if milliseconds is None else milliseconds * 1000
+    return micros if NO_TIME < micros < END else NO_TIME if micros < 0 else END
+
+
+def _row(names: list[str], values: list[Any]) -> Row:
+    """Row's constructor sets each attribute through a Python call, and costs more than a model."""
+    row = Row.__new__(Row)
+    vars(row).update(_BLANK_ROW, _fields=names, _values=values)
+    return row
 
 
 class _Host:
@@ -93,13 +102,13 @@ class _Host:
     def _hand_on(
         self, name: str, life: Life, log: Log, outputs: list[Any], context: Any
     ) -> list[Any]:
-        if log.is_long():
+        if log.length > SPARE_CHANGES and log.is_long():
             life.take_snapshot()
-        is_new = log.is_empty()
+        is_new = not log.length
         restarts, changes = log.take_changes()
         if restarts:
             self._state.clear()
-        if restarts or is_new:
+        if restarts or is_new or not log.length % 256:  # its size has changed
             self._open.put(name, (life, log), life.size())
         if changes:
             self._state.add(changes)
@@ -116,14 +125,12 @@ class _Host:
         rows: list[Any] = []
         for output in outputs:
             if type(output) is Aside:
-                row = Row(*self._keys.fields.row(key, output.tag, output.value))
-                row.set_field_names(self._names[output.tag])
-                rows.append((self._tags[output.tag], row))
+                fields = self._keys.fields.row(key, output.tag, output.value)
+                rows.append((self._tags[output.tag], _row(self._names[output.tag], [*fields])))
                 continue
             parts = key if type(key) is tuple else (key,)
             for values in output.each(tuple, self._job.targets):
-                rows.append(row := Row(*parts, *values))
-                row.set_field_names(self._names[PREDICTIONS])
+                rows.append(_row(self._names[PREDICTIONS], [*parts, *values]))
         return rows
 
     def _count_row_without_watermark(self) -> None:

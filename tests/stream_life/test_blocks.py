@@ -36,9 +36,11 @@ SETTINGS = st.fixed_dictionaries(
 
 
 @settings(max_examples=150)
-@given(SETTINGS, st.lists(st.lists(ROW, min_size=1, max_size=25), max_size=8))
-def test_blocks_and_restarts_change_nothing(options, bundles):
-    job = Job(["x", "day"], timestamp="t", row_id="id", output_models=True, **options)
+@given(SETTINGS, st.lists(st.lists(ROW, min_size=1, max_size=25), max_size=8), st.booleans())
+def test_blocks_and_restarts_change_nothing(options, bundles, is_plain):
+    features, row_id = ["x"] if is_plain else ["x", "day"], None if is_plain else "id"
+    row_id = "id" if "label_wait" in options else row_id
+    job = Job(features, timestamp="t", row_id=row_id, output_models=True, **options)
     singly, in_blocks = Engine(job), Engine(job)
     in_blocks.in_blocks = True
     with warnings.catch_warnings(action="ignore"):

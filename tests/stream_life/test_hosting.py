@@ -29,7 +29,7 @@ class LoggedEngine(Engine):
 
 
 def test_a_log_holds_what_the_cells_do_and_stays_short(monkeypatch):
-    monkeypatch.setattr(log, "_SPARE_CHANGES", 50)
+    monkeypatch.setattr(log, "SPARE_CHANGES", 50)
     records = [r if r["time"] < 300 else {**r, "y": None} for _, r in rows(2000)]
     plain, logged = (
         kind(Job(FEATURES, "y", "time", expiry=999)) for kind in (Engine, LoggedEngine)

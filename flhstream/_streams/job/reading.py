@@ -32,14 +32,14 @@ class Reader:
         is_plain = job.kind.is_self_tuning and not (job.categories or job.weight or self._paths)
         # With label_wait a record may lack its time, and one without features needs an id.
         is_plain = is_plain and not (job.label_wait and (job.timestamp or not job.features))
-        self._plain = PlainRecords(job, self._time) if is_plain else None
+        self.plain = PlainRecords(job, self._time) if is_plain else None
 
     def pack(self, record: Any, stamp: int) -> bytes:
         """Raises ValueError, with the reason, for a record that cannot be used."""
         if type(record) is not dict:
             refuse_retraction(record)
             record = as_mapping(record)
-        return (self._plain and self._plain.pack(record, stamp)) or pack(self._read(record, stamp))
+        return (self.plain and self.plain.pack(record, stamp)) or pack(self._read(record, stamp))
 
     def _time(self, value: Any) -> int:
         return times.instant(value, self._time_name, self._job.time_unit)

@@ -12,7 +12,7 @@ from flhstream._streams.job.keys import KeyFields
 from flhstream._streams.job.outputs import FIELDS, PREDICTIONS
 from flhstream._streams.job.reading import id_of
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import Predicted, pack_columns
+from flhstream._streams.rows.compiled import Predicted, grouped, pack_columns
 
 _KINDS = {
     ("pyarrow", "Table"),
@@ -45,12 +45,8 @@ def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, li
         return None
     try:
         packed = _packed(job, table, stamp)
-        parts = [tables.values_of(table[path], len(table)) for path in key.paths]
-        groups: dict[Any, list[bytes]] = {}
-        for value, row in zip(
-            zip(*parts, strict=True) if parts[1:] else parts[0], packed, strict=True
-        ):
-            groups.setdefault(value, []).append(row)
+        parts = [_values(table[path]) for path in key.paths]
+        groups = grouped(list(zip(*parts, strict=True)) if parts[1:] else parts[0], packed)
         keys = [
             key.of_record(dict(zip(key.paths, v if parts[1:] else [v], strict=True)))
             for v in groups
@@ -58,6 +54,12 @@ def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, li
     except (ValueError, TypeError):
         return None
     return dict(zip(keys, groups.values(), strict=True)) if len(set(keys)) == len(keys) else None
+
+
+def _values(column: Any) -> list[Any]:
+    """Arrow lists text far sooner by way of an array."""
+    is_text = "string" in str(getattr(column, "type", "")).split("_")
+    return tables.values_of(np.asarray(column) if is_text else column, len(column))
 
 
 def _packed(job: Job, table: Any, stamp: int) -> list[bytes]:
@@ -80,7 +82,7 @@ def _packed(job: Job, table: Any, stamp: int) -> list[bytes]:
         micros = np.full(length, stamp)
     else:
         raise ValueError("the rows have no time")
-    ids = list(map(id_of, tables.values_of(table[job.row_id], length))) if job.row_id else None
+    ids = list(map(id_of, _values(table[job.row_id]))) if job.row_id else None
     if job.label_wait and ids and None in ids:
         raise ValueError("a row has no id")
     return pack_columns(micros, numbers.T, ids)

@@ -93,6 +93,8 @@ class Life:
             self._save(plan)
             return outputs
 
+        if len(packed) == 1 and job.waits and self._joins_backlog(plan, packed[0], stamps[0]):
+            return []
         # The watermark follows the elements' timestamps, which may be later than the time field.
         times, lateness = times_of(packed), job.allowed_lateness
         dues = [
@@ -113,6 +115,20 @@ class Life:
         self._note_dues(plan, dues)
         self._save(plan)
         return outputs
+
+    def _joins_backlog(self, plan: Schedule, packed: bytes, stamp: int) -> bool:
+        """The usual row, which waits behind others and changes nothing else."""
+        time = time_of(packed)
+        due = (stamp if time < stamp < END else time) + self.job.allowed_lateness
+        if not (
+            NO_TIME < plan.next_flush <= due <= plan.last_due
+            and time > max(plan.mark, plan.flushed)
+            and plan.version == self.version
+            and not is_future(plan.last_due)
+        ):
+            return False
+        self.backlog.add(self.cells, plan, [(packed, due)])
+        return True
 
     def _note_dues(self, plan: Schedule, dues: list[int]) -> None:
         for due in dues if len(dues) == 1 or is_future(max(dues)) else [max(dues)]:

@@ -25,6 +25,7 @@ from flhstream._streams.key.ledger import Recent, digest_of
 from flhstream._streams.key.targets import (
     AS_THEY_CAME,
     IN_TIME_ORDER,
+    LEARN,
     PREDICT,
     SERVE,
     Targets,
@@ -36,6 +37,7 @@ from flhstream._streams.rows.compiled import (
     Rows,
     is_far_ahead,
     is_future,
+    is_plain_lesson,
     pack,
     time_of,
     unpack,
@@ -105,6 +107,11 @@ class KeyModel:
     def play(self, arrivals: Arrivals, tally: Tally, is_sorted: bool) -> list[Any]:
         """Predict and learn. If the rows are sorted, those of one time are all predicted first."""
         if not self.job.label_wait:
+            if len(arrivals.packed) == 1 and (
+                predicted := self._play_alone(arrivals.packed, tally)
+            ):
+                predicted.stamps = arrivals.stamps
+                return [predicted]
             return self._play_part(arrivals, 0, len(arrivals.packed), tally, is_sorted)
         rows, outputs = [unpack(data, *self.job.widths) for data in arrivals.packed], []
         order = range(len(rows))
@@ -115,6 +122,29 @@ class KeyModel:
                 outputs += arrivals.stamped(self.expire(rows[i].time, tally), i)
             outputs += self._play_singly(arrivals, [i], tally, is_sorted)
         return outputs
+
+    def _play_alone(self, packed: list[bytes], tally: Tally) -> Predicted | None:
+        """The usual row of a running key: what `_play_part` would do, but sooner. Else None."""
+        job, progress = self.job, self.progress
+        if not (
+            self.n_learned
+            and job.widths[0] == 1
+            and is_plain_lesson(packed[0], job.widths[1])
+            and not self.suspect
+            and progress.is_steady(packed, job.expiry or 0)
+        ):
+            return None
+        try:
+            predicted = self.targets.play_one(packed[0], None, AS_THEY_CAME)
+        except ValueError:
+            return None
+        progress.advance(time := time_of(packed[0]))
+        progress.see(time)
+        tally["predicted"] += 1
+        self._count_learned(1, tally)
+        if self.journal:
+            self.journal.add_rows(packed)
+        return predicted
 
     def _play_part(
         self, arrivals: Arrivals, start: int, end: int, tally: Tally, is_sorted: bool
@@ -149,7 +179,7 @@ class KeyModel:
             or self._may_lack_labels(rows)
             or rows.lacks_a_weight
             or self.targets.changes_form(rows)
-            or not self.progress.is_steady(rows, self.job.expiry or 0)
+            or not self.progress.is_steady(rows.packed, self.job.expiry or 0)
         ):
             return None
         if rows.ids is None:
@@ -279,13 +309,12 @@ class KeyModel:
         return outputs
 
     def serve(self, row: Row, awaits_label: bool) -> Predicted:
-        return self.targets.predict(self._rows(pack(row)), SERVE if awaits_label else PREDICT)
+        return self.targets.play_one(pack(row), row.id, SERVE if awaits_label else PREDICT)
 
     def learn(self, row: Row, tally: Tally) -> None:
         """A row that has been predicted before."""
-        rows = self._rows(pack(row))
-        self.targets.learn(rows)
-        if rows.n_taught:
+        if row.has_label and row.weight > 0:
+            self.targets.play_one(pack(row), row.id, LEARN)
             self.progress.advance(row.time)
             self._count_learned(1, tally)
 

@@ -6,6 +6,7 @@ They take rows of numbers until a row has a category or a date, and records from
 import contextlib
 import copy
 import zlib
+from math import nan
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from flhstream._input.blocks import Block, Plan
 from flhstream._models import hosting
 from flhstream._records.encoder import FixedColumns
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import Predicted, Rows, predicted_for
+from flhstream._streams.rows.compiled import Predicted, Rows, play_single, predicted_for
 
 # A row without a label is a request, and no step of time. Only a request whose label is to be
 # joined leaves a note, because other predictions are not in the journal.
@@ -39,7 +40,7 @@ def _essence(kind: hosting.Description) -> Any:
 
 
 class Targets:
-    __slots__ = ("_keeps_notes", "columns", "job", "learners", "models", "takes_records")
+    __slots__ = ("_keeps_notes", "_only", "columns", "job", "learners", "models", "takes_records")
 
     def __init__(self, job: Job, saved: Any = None, pasts: Any = None) -> None:
         """`saved` is a model, or a `Keyed` of them by target. It must fit the job."""
@@ -89,6 +90,8 @@ class Targets:
         self.models, self.learners = models, list(map(hosting.learner_of, models))
         self.takes_records, delay = hosting.takes_records(models[0]), hosting.delay_of(models[0])
         self._keeps_notes = delay == "auto"
+        is_usual = self.job.kind.is_self_tuning and len(self.job.targets) == 1
+        self._only = self.learners[0].kernels[0] if is_usual and not self.takes_records else None
 
     @property
     def _may_refuse(self) -> bool:
@@ -145,6 +148,16 @@ class Targets:
     def learn(self, rows: Rows) -> None:
         if rows.n_taught:
             self._play(rows, LEARN)
+
+    def play_one(self, packed: bytes, row_id: str | None, plan: Plan) -> Predicted:
+        """A single row. What it returns is undefined if the plan does not predict."""
+        if self._only is not None:
+            number = _number_of(row_id) if self._keeps_notes else nan
+            found = play_single(packed, self._only, self.columns, self.job.widths[1], plan, number)
+            if found is not None:
+                return found
+        rows = Rows([packed], *self.job.widths)
+        return predicted_for(rows, *self._play(rows, plan._replace(has_details=True)))
 
     def _play(self, rows: Rows, plan: Plan) -> tuple[Any, Any]:
         if plan.learns and rows.teaches_text and not self.takes_records:

@@ -18,7 +18,6 @@ cdef class Rows:
     cdef readonly list texts  # (row, feature, text) for each category or date
     cdef readonly Py_ssize_t n_taught  # rows that teach something
     cdef readonly bint lacks_a_weight, teaches_text
-    cdef readonly int64_t earliest, latest
     cdef double[::1] weight_of, seconds_of
     cdef double[:, ::1] labels_of
 
@@ -28,7 +27,7 @@ cdef class Rows:
         cdef bytes data
         cdef int64_t time
         cdef bint has_label
-        self.packed, self.texts, self.earliest, self.latest = packed, [], END, NO_TIME
+        self.packed, self.texts = packed, []
         self.seconds_of = self.seconds = new_array(count)
         self.features = new_array((count, n_features))
         self.weight_of = self.weights = new_array(count)
@@ -39,7 +38,6 @@ cdef class Rows:
             if len(data) < size:
                 raise ValueError("a packed row is cut short")
             time, has_label = time_in(data), False
-            self.earliest, self.latest = min(self.earliest, time), max(self.latest, time)
             self.seconds_of[i] = NAN if time <= NO_TIME else time / 1e6
             for j in range(n_labels):
                 self.labels_of[i, j] = get(start + 16 + 8 * j)

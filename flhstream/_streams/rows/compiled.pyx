@@ -7,11 +7,14 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.dict cimport PyDict_GetItemWithError
 from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, fabs, isnan, rint
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from flhstream._kernels.numbers cimport plain_number
+from flhstream._kernels.order cimport Step, single_step
+from flhstream._kernels.row_calls cimport RowCalls
 
 import numpy as np
 
@@ -24,5 +27,7 @@ cdef object new_array = np.empty
 
 include "packing.pyx"
 include "plain_records.pyx"
+include "grouping.pyx"
 include "blocks.pyx"
+include "single_row.pyx"
 include "progress.pyx"

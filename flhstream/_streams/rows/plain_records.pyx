@@ -7,15 +7,15 @@ cdef class PlainRecords:
     cdef tuple fields  # the targets, and then the features
     cdef Py_ssize_t n_labels
     cdef object timestamp, row_id, read_time
-    cdef bint takes_seconds, is_binary
+    cdef bint guesses_unit, is_binary
 
     def __cinit__(self, job, read_time):
         """`read_time` gives the microseconds of any value in the time field."""
         self.fields, self.n_labels = job.targets + job.features, len(job.targets)
         self.timestamp, self.row_id, self.read_time = job.timestamp, job.row_id, read_time
-        self.takes_seconds, self.is_binary = not job.time_unit, job.kind.is_classifier
+        self.guesses_unit, self.is_binary = not job.time_unit, job.kind.is_classifier
 
-    def pack(self, record, int64_t stamp):
+    cpdef bytes pack(self, record, int64_t stamp):
         """None unless it is a dict with a number for each feature, and nothing is in doubt."""
         cdef Py_ssize_t j, count = len(self.fields)
         cdef PyObject* found
@@ -38,8 +38,11 @@ cdef class PlainRecords:
         if self.timestamp is not None:
             value = (<dict> record).get(self.timestamp)
             number = plain_number(value)
-            if self.takes_seconds and 21e6 < number < 9e9:  # as _input/times.py reads it
+            # The usual numbers, as _input/times.py reads them: seconds, and whole milliseconds.
+            if self.guesses_unit and 21e6 < number < 9e9:
                 stamp = <int64_t> rint(number * 1e6)
+            elif self.guesses_unit and type(value) is int and 1e12 < number < 9e12:
+                stamp = 1000 * <int64_t> number
             else:
                 stamp = self.read_time(value)
         elif not NO_TIME < stamp < END:

@@ -61,14 +61,12 @@ cdef class Progress:
             if rows.weight_of[i] > 0 or sees_all:
                 self.see(time_in(rows.packed[i]))
 
-    def is_steady(self, Rows rows not None, int64_t expiry):
+    def is_steady(self, list packed not None, int64_t expiry):
         """Whether no time is in doubt: none is in the future, or after a gap of over `expiry`."""
         cdef int64_t time, latest = max(self.seen, self.mark)
-        if is_future(max(rows.latest, latest, self.jump)):
-            return False
-        for data in rows.packed if expiry else ():
+        for data in packed:
             time = time_in(data)
-            if NO_TIME < latest < time and <double> time - latest > expiry:
+            if expiry and NO_TIME < latest < time and <double> time - latest > expiry:
                 return False
             latest = max(latest, time)
-        return True
+        return not is_future(max(latest, self.jump))

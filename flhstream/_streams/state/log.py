@@ -11,7 +11,7 @@ from flhstream._streams.state.cells import Cells
 _CHANGE = struct.Struct("<BI")  # the cell's number, and the length of the bytes to add
 _CLEARS = 4  # added to the number if the cell is cleared first
 _MODEL = 0
-_SPARE_CHANGES = 2000
+SPARE_CHANGES = 2000
 
 
 class _Cell:
@@ -75,7 +75,7 @@ class Log:
             *(_Cell(k, self._changes) for k in (1, 2, 3)),
         ]
         model, schedule, waiting, later = self._all
-        self.cells, self._length = Cells(model, _Value(schedule), waiting, later), 0
+        self.cells, self.length = Cells(model, _Value(schedule), waiting, later), 0
         data, at = b"".join(saved), 0
         while at < len(data):
             number, size = _CHANGE.unpack_from(data, at)
@@ -84,16 +84,12 @@ class Log:
                 cell.entries = []
             if size:
                 cell.entries.append(data[at - size : at])
-            self._length += 1
-
-    def is_empty(self) -> bool:
-        return not self._length
+            self.length += 1
 
     def is_long(self) -> bool:
         """Whether most of it is changes that have been undone, so that a snapshot is due."""
-        return self._length > _SPARE_CHANGES and self._length > _SPARE_CHANGES + 4 * sum(
-            len(cell.entries) for cell in self._all
-        )
+        live = sum(len(cell.entries) for cell in self._all)
+        return self.length > SPARE_CHANGES + 4 * live
 
     def take_changes(self) -> tuple[bool, bytes]:
         """Whether to clear the list, and what to add to it then, if anything."""
@@ -105,8 +101,8 @@ class Log:
                 for cell in self._all[1:]
                 for entry in cell.entries
             ]
-            restarts, self._length, self._all[_MODEL].entries = self._length > 0, 0, []
-        self._length += len(changes)
+            restarts, self.length, self._all[_MODEL].entries = self.length > 0, 0, []
+        self.length += len(changes)
         data = b"".join(changes)
         changes.clear()
         return restarts, data
