@@ -111,13 +111,16 @@ def main():
     settings = {} if options.default_bundles else SETTINGS
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         # What it takes to start and end a job is not throughput.
-        empty = min(seconds_of(cluster, settings, options.only[0], 10, 1) for _ in range(2))
+        empty = {
+            name: min(seconds_of(cluster, settings, name, 10, 1) for _ in range(2))
+            for name in options.only
+        }
         for n_keys in options.keys:
             rates = {name: [] for name in options.only}
             for name in options.only * options.repeats:
                 n_rows = options.rows
                 rates[name].append(
-                    n_rows / (seconds_of(cluster, settings, name, n_rows, n_keys) - empty)
+                    n_rows / (seconds_of(cluster, settings, name, n_rows, n_keys) - empty[name])
                 )
                 print(f"{n_keys} keys, {name}: {rates[name][-1]:,.0f} rows a second", flush=True)
             idle = rates[options.only[0]]
