@@ -24,6 +24,7 @@ import flhstream
 from benchmarks.report import print_table
 from benchmarks.timing import micro, race, rows_needed, stream
 from flhstream import losses, paper
+from flhstream._input.blocks import Block, Plan
 from flhstream._kernels import BUILDS
 from flhstream._streams.job.settings import Job
 from tests.stream_life.engine import Bag, Value
@@ -236,11 +237,16 @@ def tracker():
 
 def builds(d):
     X, y = stream(rows_needed(ROWS), d)
-    arrays, players = (X, y[:, None], np.ones(len(y)), np.empty((len(y), 1))), []
+    players = []
+
+    def play(kernel, rows):
+        labels = y[rows, None]
+        kernel.play(Block(X[rows], labels, np.ones(len(labels))), Plan(), 0, np.empty(labels.shape))
+
     for name in BUILDS:
         build = import_module(f"flhstream._kernels.{name}")
         kernel = build.SelfTuning(build.Task.REGRESSION, d, build.CoverKind.COMPACT, True, 0)
-        players.append(batches(kernel, *arrays))
+        players.append(partial(play, kernel))
     times = race(players, ROWS)
     for k in range(1, len(BUILDS)):
         yield (

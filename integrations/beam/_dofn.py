@@ -179,7 +179,11 @@ class WithTimers(_Host):
     def _hand_on(self, life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:
         while life.timers:
             name, time = life.timers.popitem()
-            (flush if name == FLUSH else close).set(Timestamp(micros=time))
+            timer = flush if name == FLUSH else close
+            if time == NO_TIME:
+                timer.clear()
+            else:
+                timer.set(Timestamp(micros=time))
         return _results.keyed(self._job, life.key, outputs, self._as_blocks)
 
 

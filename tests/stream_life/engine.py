@@ -89,7 +89,7 @@ class Engine:
             else:
                 each = out.each(self.job.prediction_type, self.job.targets)
                 self.outputs += [(PREDICTIONS, prediction) for prediction in each]
-        self.timers.update(self.life.timers)
+        self.timers = {n: t for n, t in (self.timers | self.life.timers).items() if t > NO_TIME}
         self.life.timers.clear()
 
     def __getitem__(self, tag):

@@ -1,7 +1,8 @@
 """One key in a stream: what an engine's keyed function calls for its rows and its timers.
 
 Each call writes its cells before it returns its outputs: `Predicted` blocks, and `Aside`s for the
-other outputs. It leaves the timers to set in `timers`. A timer that fires needlessly does no harm.
+other outputs. It leaves the timers to set in `timers`, with NO_TIME for one to clear. A timer that
+fires needlessly does no harm.
 
 While rows wait, the timer FLUSH is set for the first that is due. That holds the engine's output
 watermark, so whichever timer releases a row, its outputs can be stamped with about its own time.
@@ -30,7 +31,6 @@ FLUSH = "flush"  # releases the rows that wait; while none does, it is the key's
 CLOSE = "close"  # catches up on a backlog, expires requests and the key, and ends it with the input
 UNUSED = "unused_initial_models"
 
-_HOUR = DAY // 24
 # A key cannot be reached between its rows and timers. So one without an expiry looks, after so many
 # idle days, whether an update has given the job one.
 _REVIEWS = (1, 8, 64, 512)
@@ -124,7 +124,7 @@ class Life:
             NO_TIME < plan.next_flush <= due <= plan.last_due
             and time > max(plan.mark, plan.flushed)
             and plan.version == self.version
-            and not is_future(plan.last_due)
+            and not is_future(time)
         ):
             return False
         self.backlog.add(self.cells, plan, [(packed, due)])
@@ -135,7 +135,7 @@ class Life:
             if is_far_ahead(plan.last_due, due) or (
                 due > plan.last_due and not is_far_ahead(due, plan.last_due)
             ):
-                plan.last_due = due if self.job.expiry else min(due + _HOUR, END)
+                plan.last_due = due if self.job.expiry else min(due + DAY, END)
                 plan.next_review = NO_TIME if plan.next_review == END else plan.next_review
 
     def _hold(
@@ -205,7 +205,7 @@ class Life:
         job, plan = self.job, self.plan
         if plan is None or now < plan.next_close:
             return []
-        plan.next_close = NO_TIME
+        plan.next_close, has_flush = NO_TIME, plan.next_flush > NO_TIME
         outputs = self._release(plan, now) if NO_TIME < plan.next_flush <= now else []
         if plan.catch_up < now:
             plan.catch_up = END
@@ -220,7 +220,7 @@ class Life:
         self.cells.model.clear()
         self.cells.schedule.clear()
         self.plan = self.opened = self._saved = None
-        self.timers.clear()
+        self.timers = {FLUSH: NO_TIME} if has_flush and self.has_named_timers else {}
         return outputs
 
     def on_timer(self, time: int, watermark: int) -> list[Any]:

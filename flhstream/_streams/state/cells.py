@@ -60,7 +60,7 @@ class Schedule:
     next_flush: int = NO_TIME
     """When that timer fires; NO_TIME while no rows wait."""
     last_due: int = NO_TIME
-    """Expiry counts from here. In a job without one it may be up to an hour ahead."""
+    """Expiry counts from here. In a job without one it may be up to a day ahead."""
     released: int = END
     """The latest due time of a row that was played. A row at the mark is on time if due later."""
     next_close: int = NO_TIME
