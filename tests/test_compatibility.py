@@ -83,7 +83,7 @@ class BeamKey:
             dofn.process(element, Timestamp(t), GlobalWindow(), *state)
             if t in self.flushes:
                 outputs += dofn.on_flush("k", Timestamp(t - 2), *state)
-        return [getattr(out, "value", out)[1].predicted for out in outputs]
+        return [prediction.predicted for _, prediction in outputs]
 
 
 class BeamKeyWithSnapshot(BeamKey):

@@ -206,7 +206,7 @@ class Life:
         if plan is None or now < plan.next_close:
             return []
         plan.next_close, has_flush = NO_TIME, plan.next_flush > NO_TIME
-        outputs = self._release(plan, now) if NO_TIME < plan.next_flush <= now else []
+        outputs = self._release(plan, now, now) if NO_TIME < plan.next_flush <= now else []
         if plan.catch_up < now:
             plan.catch_up = END
         has_expired = job.expiry and plan.last_due > NO_TIME and plan.last_due + job.expiry < now
@@ -283,8 +283,8 @@ class Life:
             self.opened = opened or OpenModel.new(self.job)
         return self.opened.model
 
-    def _release(self, plan: Schedule, now: int, timer: int | None = None) -> list[Any]:
-        """`timer` is the time of the timer that has fired, if that is not `now`."""
+    def _release(self, plan: Schedule, now: int, closing: int = NO_TIME) -> list[Any]:
+        """`closing` is the time of the timer CLOSE, if that has fired ahead of the rows' own."""
         job, tally, held_at, self._has_changed = self.job, self.tally, plan.next_flush, True
         if not job.waits:
             entries = self.backlog.take_all(self.cells, plan)
@@ -307,7 +307,7 @@ class Life:
             outputs = [tally.late(passed.record(job, i)) for i in range(len(passed.packed))]
             packed = [row for row in packed if not model.progress.has_passed(time_of(row))]
         if packed:
-            own = self._stamps(packed, held_at, now if timer is None else timer)
+            own = self._stamps(packed, held_at, closing)
             outputs += model.play(Arrivals(packed, None, own), tally, True)
         if model.progress.mark != plan.mark or plan.released < END:
             due = last_due if plan.released == END else max(last_due, plan.released)
