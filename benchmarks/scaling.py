@@ -14,7 +14,7 @@ from tqdm import tqdm
 import flhstream
 from benchmarks.report import print_table
 from benchmarks.speed import batches
-from benchmarks.timing import micro, race, restless, rows_needed, stream
+from benchmarks.timing import micro, race, rows_needed, stream
 
 
 def trained(model, n_rows):
@@ -74,7 +74,7 @@ def against_the_peak(peak, d):
     address = ctypes.c_void_p(-(-memory.ctypes.data // 64) * 64)
     own, arithmetic, traffic = race(
         [
-            batches(model, X, restless(y)),
+            batches(model, X, y),
             lambda r: peak.multiply_add(ctypes.c_long((r.stop - r.start) * multiply_adds)),
             lambda r: peak.rewrite(
                 address, ctypes.c_long(doubles), ctypes.c_long(r.stop - r.start)

@@ -100,6 +100,8 @@ class InArrivalOrder(_Host):
         schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
     ) -> Iterable[Any]:
         key, parcel = element
+        if type(parcel) is list:
+            return _results.failed(*parcel)
         life = self._life(key, model, schedule, None, None)
         return _results.keyed(self._job, key, life.receive(*opened(parcel)), self._as_blocks)
 
@@ -108,7 +110,7 @@ class WithTimers(_Host):
     """Takes parcels and initial models."""
 
     def _rows_in(self, value: Any, stamp: Any) -> Any:
-        return opened(value)
+        return None if type(value) is list else opened(value)
 
     def process(
         self,
@@ -137,6 +139,8 @@ class WithTimers(_Host):
             rows = self._rows_in(value, timestamp)
         except ValueError as error:
             return _results.failed(key, value, error)
+        if rows is None:
+            return _results.failed(*value)
         life = self._life(key, model, schedule, waiting, later)
         outputs = life.receive(
             *rows,

@@ -48,13 +48,20 @@ def opened(parcel: Parcel) -> tuple[list[bytes], list[int], Callable[[int], Any]
 class Read(beam.DoFn):
     """Puts out (key, Parcel). Its input is pairs, or with `key` records or tables of them.
 
-    A row that turns out late or unusable goes back as it came, if `keeps_records`.
+    A row that turns out late or unusable goes back as it came, if `keeps_records`. With a
+    `spare_key`, a record that cannot be read goes on to the next step as [key, record, reason].
+    That step then has all the errors, which saves each bundle a Flatten.
     """
 
     def __init__(
-        self, job: Job, key: KeyFields | KeyChecker, needs_time: bool, keeps_records: bool
+        self,
+        job: Job,
+        key: KeyFields | KeyChecker,
+        needs_time: bool,
+        keeps_records: bool,
+        spare_key: Any = None,
     ) -> None:
-        self._job, self._key = job, key
+        self._job, self._key, self._spare_key = job, key, spare_key
         self._needs_time, self._keeps_records = needs_time, keeps_records
 
     def start_bundle(self) -> None:
@@ -84,7 +91,9 @@ class Read(beam.DoFn):
                 key = self._key.of_record(element)
             self._held.add(key, self._reader.pack(record, stamp), stamp, record)
         except ValueError as error:
-            return _results.failed(key, record, error)
+            if self._spare_key is None:
+                return _results.failed(key, record, error)
+            return [(self._spare_key if key is None else key, [key, record, str(error)])]
         return []
 
     def _read_table(self, table: Any, key: KeyFields, stamp: int) -> list[Any]:

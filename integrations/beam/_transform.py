@@ -140,14 +140,17 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         if initial is not None:
             initial = typed(_models.as_pairs(records.pipeline, initial, fields), key_type, bytes)
 
+        forwards_errors = not sorts and key_type in _keys.PLAIN_TYPES
         reader = (Read if sorts and job.timestamp else ReadWithTimestamp)(
             job,
             fields or _keys.KeyChecker(key_type),
             needs_time=sorts or job.waits,
             keeps_records=not sorts or initial is not None,
+            spare_key=key_type() if forwards_errors else None,
         )
         records = _upstream.in_global_window(records)
-        read = records | "Read" >> beam.ParDo(reader).with_outputs(ERRORS, main="main")
+        unread = [] if forwards_errors else [ERRORS]
+        read = records | "Read" >> beam.ParDo(reader).with_outputs(*unread, main="main")
         parcels = typed(read.main, key_type, Any)
         if sorts:
             parcels = _grouped(parcels, initial, key_type)
@@ -155,7 +158,9 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             parcels = _after_models(parcels, initial, key_type)
         stateful = WithTimers if job.needs_timers else InArrivalOrder
         step = beam.ParDo(PlayKey(job) if sorts else stateful(job, as_blocks=has_tables))
-        tags = LATE, ERRORS, MODELS, _DONE, *[JOINED] * bool(job.label_wait)
+        # Beam charges each bundle for every output, also one that stays empty.
+        wanted = {MODELS: job.output_models, _DONE: sorts, JOINED: job.label_wait}
+        tags = LATE, ERRORS, *filter(wanted.get, wanted)
         played = parcels | "Learn" >> step.with_outputs(*tags, main="main")
 
         def timed(pairs: Any, value_type: Any, label: str) -> Any:
@@ -166,10 +171,13 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         if sorts and not has_tables:
             predictions = predictions | "Predictions" >> beam.ParDo(Unblock(job))
             typed(predictions, key_type, job.prediction_type)
+        errors = played[ERRORS]
+        if not forwards_errors:
+            errors = (read[ERRORS], errors) | "Errors" >> beam.Flatten()
         found = (
             predictions,
             played[LATE],
-            (read[ERRORS], played[ERRORS]) | "Errors" >> beam.Flatten(),
+            errors,
             typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )
         outputs = (
