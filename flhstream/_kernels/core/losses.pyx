@@ -16,6 +16,14 @@ cdef inline double scalar_sigmoid(double score) noexcept nogil:
     return 1.0 / (1.0 + exp(-clip(score, 700.0)))
 
 
+cdef inline double logit(double probability) noexcept nogil:
+    return log(probability / (1.0 - probability))
+
+
+cdef inline double label_chance(double probability, double y) noexcept nogil:
+    return probability if y else 1.0 - probability
+
+
 cdef inline vec label_probability(vec probability, double y) noexcept nogil:
     """exp(-log loss): the probability given to the label that came."""
     return (1.0 - y) + (2.0 * y - 1.0) * probability

@@ -1,6 +1,6 @@
 # Raw features on their way to the pools: missing, far out, new, or moving for the first time.
-# Uses core/lanes, core/limits, core/weights, statistics/constants, statistics/scale,
-# statistics/outliers, pools/constants, pools/pool, model/state, model/priors, model/delay,
+# Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
+# pools/constants, pools/pool, model/state, model/priors, model/guarantee, model/delay,
 # model/first_expert.
 
 
@@ -54,36 +54,9 @@ cdef void read_feature(
     model.readings[j], model.is_usual = reading, False
 
 
-cdef double completeness(Model* model, Shape shape) noexcept nogil:
-    """What a row counts for, given the noise that its imputed features add.
-
-    It is relative to recent rows, so that learning goes on at full speed without a lost sensor.
-    """
-    cdef Shared* state = model.state
-    cdef Pool* pool = model.pools + LINEAR
-    cdef const Scale* scale
-    cdef bint is_early = model.cover.round < WINDOW + state.residuals.slopes
-    cdef double added = 0.0, noise, slope, share
-    cdef Py_ssize_t j, slopes = part(pool, pool.size, COEFFICIENTS) + 1
-    for j in range(0 if model.is_usual else shape.n_features):
-        scale = model.scales + j
-        if model.readings[j] >= SET_ASIDE:
-            if model.readings[j] == SET_ASIDE and is_early:
-                return 1.0 / LARGEST_INFLATION  # too early to know the slope, and so the noise
-            slope = weighted_sum(model.table[0], pool.row, slopes + j)
-            added += slope * slope * min(scale.variance, scale.step_variance)
-    # 3 is about the variance of the logistic distribution.
-    noise = 3.0 if shape.task == CLASSIFICATION else state.noise.typical + LEAST_VARIANCE
-    share = max(noise / (noise + added), 1e-6)
-    state.means.completeness += NOISE_RATE * (share - state.means.completeness)
-    if state.means.completeness > 0.999 and share == 1.0:
-        state.means.completeness = 1.0
-    return share / state.means.completeness
-
-
 cdef inline void update_features(Model* model, Shape shape, bint label_is_far) noexcept nogil:
     cdef const double* values = feature_values(model)
-    cdef Means* means = &model.state.means
+    cdef Movement* movement = &model.state.movement
     cdef Scale* scale
     cdef Outliers* outliers
     cdef Py_ssize_t j, moving = 0
@@ -104,9 +77,7 @@ cdef inline void update_features(Model* model, Shape shape, bint label_is_far) n
             if scale.window >= WINDOW:
                 review_column(scale, outliers)
     if moving:
-        means.moving_features += counted_rate(&means.moving_rows, SCALE_RATE) * (
-            moving - means.moving_features
-        )
+        movement.features += counted_rate(&movement.rows, SCALE_RATE) * (moving - movement.features)
     if any_first_change:
         set_priors(model, shape, 0)
         for j in range(shape.n_features):
@@ -118,13 +89,13 @@ cdef inline void update_features(Model* model, Shape shape, bint label_is_far) n
 cdef void start_feature(Model* model, Shape shape, Py_ssize_t j) noexcept nogil:
     """Act as if the feature had always had its first value."""
     cdef double value = feature_values(model)[j]
-    cdef Py_ssize_t round
+    cdef Py_ssize_t i
     scale_start(model.scales + j, value)
     feature_changes(model)[j] = 0.0
     pool_fill(model.pools + LINEAR, model.table[0], model.cover.size, CENTRES, 1 + j, value)
     flatten_prior(model, shape, 0, 1.0)  # the rows without it say little about the intercept
-    for round in range(n_snapshots(model.gap)):
-        terms_of(snapshot_at(model, shape, round))[1 + j].last = value
+    for i in range(n_fixed_notes(model)):
+        terms_of(note_at(&model.notes, i))[j].last = value
 
 
 cdef void restart_slope(Model* model, Shape shape, Py_ssize_t j, double centre) noexcept nogil:

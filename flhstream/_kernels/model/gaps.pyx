@@ -40,7 +40,7 @@ cdef inline bint has_gap(const Model* model, Shape shape) noexcept nogil:
         shape.task == TRACKING
         and model.tick > model.state.context.tick + 1.0
         and model.gap == 1
-        and not model.notes.is_on
+        and not model.notes.by_key
         and model.cover.round > 1
         and (isnan(model.time) or model.state.clock.is_steady or model.seasonality.count)
     )

@@ -22,7 +22,7 @@ cdef inline void set_priors(Model* model, Shape shape, int level) noexcept nogil
     cdef double* centres = model.pools[LINEAR].new_centres
     cdef bint is_diffuse = FIRST_DIFFUSE_LEVEL <= level <= LAST_DIFFUSE_LEVEL
     # The features share one budget. Counting only those that move suits one-hot input too.
-    cdef double each = 1.0 / max(state.means.moving_features, 1.0)
+    cdef double each = 1.0 / max(state.movement.features, 1.0)
     cdef double per_change = each / model.lateness, per_feature = 0.0, lag = 0.0
     cdef double slow_lag = 0.0, far
     cdef const Scale* scale

@@ -1,9 +1,10 @@
 # The parts that a self-tuning model saves, and the checks on them once they are read.
 # Uses core/lanes, core/weights, core/buffers, core/archive, statistics/scale, statistics/outliers,
-# statistics/noise, statistics/autocorrelation, statistics/bias, statistics/quantiles,
-# statistics/interval, statistics/lags, seasons/clock, seasons/history, seasons/period_search,
-# seasons/season, networks/network, networks/curves, pools/constants, pools/pool, model/state,
-# model/delay, model/notes, model/stack, model/seasonality.
+# statistics/sample_weights, statistics/noise, statistics/autocorrelation, statistics/bias,
+# statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, seasons/history,
+# seasons/period_search, seasons/season, networks/network, networks/curves, pools/constants,
+# pools/pool, guarantee/leading_history, guarantee/safeguard, model/state, model/delay, model/stack,
+# model/seasonality.
 
 cdef tuple POOL_NAMES = (b"level", b"changes", b"linear")
 cdef tuple PROFILE_NAMES = (b"first profile", b"second profile")
@@ -16,7 +17,6 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
     cdef Py_ssize_t d = shape.n_features
     cdef int p
     archive_structs(archive, b"top", state.top, 1, sizeof(state.top))
-    archive_retired(archive, b"sleep")  # when a losing pool was to skip rows; none does now
     archive_structs(archive, b"label scale", &state.label, 1, sizeof(Scale))
     archive_structs(archive, b"label outliers", &state.label_outliers, 1, sizeof(Outliers))
     archive_structs(archive, b"lags", &state.lags, 1, sizeof(Lags))
@@ -26,19 +26,16 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
     archive_structs(archive, b"interval", &state.interval, 1, sizeof(Interval))
     archive_structs(archive, b"clock", &state.clock, 1, sizeof(Clock))
     archive_structs(archive, b"context", &state.context, 1, sizeof(Context))
-    archive_structs(archive, b"contexts", model.contexts, n_snapshots(model.gap), sizeof(Context))
     if state.is_ahead or archive.direction == READING:
         archive_structs(archive, b"ahead", &state.is_ahead, 1, 8)
     archive_structs(archive, b"error scale", &state.error_scale, 1, sizeof(ErrorScale))
     archive_structs(archive, b"error shape", &state.error_shape, 1, sizeof(ErrorShape))
-    archive_structs(archive, b"means", &state.means, 1, sizeof(Means))
+    archive_structs(archive, b"sample weights", &state.sample_weights, 1, sizeof(SampleWeights))
+    archive_structs(archive, b"movement", &state.movement, 1, sizeof(Movement))
     archive_structs(archive, b"residuals", &state.residuals, 1, sizeof(Residuals))
     archive_structs(archive, b"feature scales", model.scales, d, sizeof(Scale))
     archive_structs(archive, b"feature outliers", model.outliers, d, sizeof(Outliers))
     archive_structs(archive, b"effects", model.effects, d, sizeof(Effect))
-    archive_items(
-        archive, b"snapshots", model.snapshots, n_snapshots(model.gap), snapshot_size(d), 8
-    )
     for p in range(N_POOLS):
         if has_pool(shape, p):
             pool = model.pools + p
@@ -47,9 +44,22 @@ cdef int list_model_parts(Model* model, Shape shape, Archive* archive) except -1
                 pool_end(pool, pool.size) - pool.row,
             )
     list_seasonality(&model.seasonality, archive)
-    list_notes(model, shape, archive)
+    list_guarantee(model, shape, archive)
+    list_notes(model, archive)
     list_curves(&model.curves, archive)
     return list_stack(model, archive)
+
+
+cdef int list_guarantee(Model* model, Shape shape, Archive* archive) except -1:
+    cdef Shared* state = model.state
+    archive_structs(archive, b"last label", &state.last_label, 1, sizeof(LastLabel))
+    if not shape.sequential:
+        return 0
+    archive_structs(archive, b"safeguard", &state.safeguard, 1, sizeof(Safeguard))
+    archive_structs(archive, b"leading history", &state.history, 1, sizeof(LeadingHistory))
+    return archive_experts(
+        archive, b"means", model.table[0], model.cover.size, model.history_row, N_HISTORY_ROWS
+    )
 
 
 cdef int list_seasonality(Seasonality* seasonality, Archive* archive) except -1:
@@ -114,6 +124,14 @@ cdef int list_stack(Model* model, Archive* archive) except -1:
     )
 
 
+cdef bint guarantee_is_sound(const Model* model) noexcept nogil:
+    return (
+        model.state.history.temperature >= 0
+        and rows_are_finite(model.table[0], model.history_row, N_HISTORY_ROWS)
+        and is_distribution(model.table[0], model.history_row + EXPERT_WEIGHT, model.cover.size)
+    )
+
+
 cdef bint model_is_sound(const Model* model, Shape shape) noexcept nogil:
     """The matrices go unchecked: absurd input can overflow one until the next row clears it."""
     cdef const Pool* pool
@@ -130,6 +148,8 @@ cdef bint model_is_sound(const Model* model, Shape shape) noexcept nogil:
         for k in range(N_VECTORS):
             if not is_distribution(model.table[0], pool.row + k, model.cover.size):
                 return False
+    if shape.sequential and not guarantee_is_sound(model):
+        return False
     for k in range(N_MEMBERS):
         if model.state.top[k] < 0 or (model.state.top[k] > 0) != (model.is_member[k] > 0):
             return False

@@ -29,12 +29,12 @@ cdef double fit_of_far_features(
     `effect` is what they add to the score. `distance` is their squared distance in standard
     errors of the slopes, which says how unsure that effect is.
     """
-    cdef double without = model.prediction, noise, error, logit, spread
+    cdef double without = model.prediction, noise, error, score, spread
     if shape.task == CLASSIFICATION:
-        logit = log(without / (1.0 - without)) + effect
+        score = logit(without) + effect
         return log(
-            scalar_sigmoid((2.0 * y - 1.0) * logit / sqrt(1.0 + 4.0 * distance))
-            / (without if y else 1.0 - without)
+            scalar_sigmoid((2.0 * y - 1.0) * score / sqrt(1.0 + 4.0 * distance))
+            / label_chance(without, y)
         )
     noise, error = model.state.noise.typical + LEAST_VARIANCE, y - without
     spread = noise * (1.0 + distance) + square(effect) / FAR  # the effect may be a tenth off
@@ -188,6 +188,14 @@ cdef Verdict screen_far_label(Model* model, double y, bint is_announced) noexcep
     return OUTLIER
 
 
+cdef bint is_repeat(const Model* model, Shape shape, double y) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(shape.n_features):
+        if feature_changes(model)[j] != 0:
+            return False
+    return y == model.state.label.last and model.state.movement.features > 1.0
+
+
 cdef inline Verdict screen(
     Model* model, Shape shape, const double* x, double y, bint label_is_far
 ) noexcept nogil:
@@ -202,4 +210,6 @@ cdef inline Verdict screen(
     if label_is_far:
         return screen_far_label(model, y, is_announced)
     outliers.run = 0.0
-    return ANNOUNCED if is_announced else ORDINARY
+    if is_announced:
+        return ANNOUNCED
+    return REPEAT if not shape.sequential and is_repeat(model, shape, y) else ORDINARY

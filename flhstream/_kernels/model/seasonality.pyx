@@ -43,8 +43,8 @@ cdef void restart_season(Model* model, int k) noexcept nogil:
         &seasonality.seasons[k], profile_of(seasonality, k), &seasonality.history,
         seasonality.schedule.ticks,
     )
-    for i in range(n_snapshots(model.gap)):
-        model.contexts[i].seasons[k] = model.state.context.seasons[k]
+    for i in range(model.notes.first, model.notes.end):
+        note_at(&model.notes, i).context.seasons[k] = model.state.context.seasons[k]
 
 
 cdef void use_periods(Model* model, const Fit* fits, double ticks) noexcept nogil:

@@ -1,10 +1,11 @@
 # The extension type around a self-tuning Model.
-# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
-# statistics/constants, statistics/scale, statistics/outliers, statistics/bias,
-# statistics/quantiles, statistics/interval, seasons/history, seasons/period_test,
-# seasons/period_search, networks/curves, pools/constants, pools/pool, pools/newcomer, model/state,
-# model/priors, model/delay, model/notes, model/first_expert, model/features, model/stack,
-# model/seasonality, model/slow_inputs, model/gaps, model/predict, model/round, model/saving.
+# Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, statistics/constants,
+# statistics/scale, statistics/outliers, statistics/bias, statistics/quantiles, statistics/interval,
+# seasons/history, seasons/period_test, seasons/period_search, networks/curves, pools/constants,
+# pools/pool, pools/newcomer, pools/mixture, guarantee/leading_history, guarantee/safeguard,
+# model/state, model/priors, model/guarantee, model/delay, model/first_expert, model/features,
+# model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps, model/predict,
+# model/round, model/saving.
 
 from cpython.pycapsule cimport PyCapsule_New
 
@@ -43,25 +44,25 @@ cdef class SelfTuning(Kernel):
         cdef Py_ssize_t n_fixed = (
             sizeof(Shared) + n_features * (sizeof(Scale) + sizeof(Outliers) + sizeof(Effect))
         )
-        cdef double n_used = 0.0
         cdef Pool* pool
         self.shape = Shape(task, n_features, sequential)
         self.low, self.high, model.gap, model.time = low, high, max(delay, 0) + 1, NAN
-        model.notes.is_on = delay < 0
+        model.notes.by_key, model.notes.size = delay < 0, note_size(n_features, delay > 0)
+        model.notes.end, model.set_aside = n_fixed_notes(model), NAN
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
             if has_pool(self.shape, p):
                 row = pool_end(pool, pool.size)
-                for k in range(N_VECTORS if sequential else 1):
-                    model.is_member[p * N_VECTORS + k] = 1.0
-                    n_used += 1.0
-        self.n_features, self.n_labels, self.n_saved_rows = n_features, 1, row
-        self.n_shared = n_fixed // 8 + n_snapshots(model.gap) * (
-            snapshot_size(n_features) + sizeof(Context) // 8
-        )
+        model.history_row = row
+        row += N_HISTORY_ROWS
+        self.n_features, self.n_labels = n_features, 1
+        self.n_saved_rows = row - N_HISTORY_ROWS * (not sequential)
+        self.n_shared = (n_fixed + model.notes.end * model.notes.size) // 8
         self.lay_out(
-            cover, N_POOLS * N_SCRATCH, n_steps + (4 * N_POOLS + 2) * widest // WIDTH + 1
+            cover,
+            row - self.n_saved_rows + N_POOLS * N_SCRATCH,
+            n_steps + (4 * N_POOLS + 2) * widest // WIDTH + 1,
         )
 
         model.cover, model.table, model.handover = &self.cover, &self.table, self.handover
@@ -71,8 +72,7 @@ cdef class SelfTuning(Kernel):
         model.scales = <Scale*> (model.state + 1)
         model.outliers = <Outliers*> (model.scales + n_features)
         model.effects = <Effect*> (model.outliers + n_features)
-        model.contexts = <Context*> (model.effects + n_features)
-        model.snapshots = <double*> (model.contexts + n_snapshots(model.gap))
+        model.notes.data = <char*> (model.effects + n_features)
         self.predicted_features = <double*> (self.work + n_steps)
         for p in range(N_POOLS):
             pool = model.pools + p
@@ -88,15 +88,14 @@ cdef class SelfTuning(Kernel):
         model.interval_factors[1] = exp(SLOW_RATE * coverage)
         shape_start(&model.state.error_shape)
         interval_refresh(&model.state.interval, &model.state.error_shape, coverage)
-        model.state.means.completeness = 1.0
         set_priors(model, self.shape, 0)
         for p in range(N_POOLS):
             if has_pool(self.shape, p):
                 pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
                 for k in range(N_VECTORS):
                     cell(self.table, 0, model.pools[p].row + k)[0] = 1.0
-        for k in range(N_MEMBERS):
-            model.state.top[k] = model.is_member[k] / n_used
+        start_top_weights(model, self.shape)
+        start_guarantee(model, self.shape)
         self.start_slow_learners(periods, nonlinear)
 
     cdef int start_slow_learners(self, periods, bint nonlinear) except -1:
@@ -137,15 +136,15 @@ cdef class SelfTuning(Kernel):
     cdef void predict_row(self, const double* x, const Step* step, double* out) noexcept nogil:
         self.mixture(x, step.time)
         self.has_prediction = False
-        if self.model.notes.is_on and step.keeps_note:
-            take_note(&self.model, self.shape, x, step.id)
+        if self.model.notes.by_key and step.keeps_note:
+            note_prediction(&self.model, self.shape, x, step.id)
         elif 0 < step.overlap < self.model.gap and self.model.state.is_ahead:
             predict_as_served(&self.model, self.shape, step.overlap)
         else:
             self.has_prediction = True
             if self.n_features:
                 memcpy(self.predicted_features, x, 8 * self.n_features)
-        out[0] = self.bounded(self.model.prediction)
+        out[0] = self.bounded(self.model.output)
 
     cdef void learn_row(
         self, const double* x, const Step* step, const double* y, double weight
@@ -235,10 +234,10 @@ cdef class SelfTuning(Kernel):
         cdef Model* model = &self.model
         cdef const ErrorScale* errors = &model.state.error_scale
         cdef const double* by_phase = error_at_phase(&model.seasonality, model.tick)
-        cdef int level = level_bin(&model.state.label, model.prediction)
+        cdef int level = level_bin(&model.state.label, model.output)
         if errors.rows < 2:
             return INFINITY
-        return 1e-14 * fabs(model.prediction) + scale_of_error(
+        return 1e-14 * fabs(model.output) + scale_of_error(
             errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
         )
 
@@ -247,7 +246,7 @@ cdef class SelfTuning(Kernel):
 
     cdef void describe_prediction(self, double* details) noexcept nogil:
         cdef const Interval* interval = &self.model.state.interval
-        cdef double centre = self.model.prediction, scale = self.error_scale()
+        cdef double centre = self.model.output, scale = self.error_scale()
         cdef double middle = centre + (interval.middle * scale if scale < INFINITY else 0.0)
         cdef double half = interval.multiple * interval.half_width * scale + 1e-15 * fabs(centre)
         details[0], details[1] = self.bounded(middle - half), self.bounded(middle + half)
@@ -274,7 +273,7 @@ cdef class SelfTuning(Kernel):
         cdef double centre, scale, level, offset
         cdef list out = []
         self.predict_unnoted(x, time, &centre)
-        centre, scale = self.model.prediction, self.error_scale()
+        centre, scale = self.model.output, self.error_scale()
         self.lock.release()
         for level in levels:
             offset = 0.0 if level == 0.5 else (level - 0.5) * INFINITY
@@ -289,20 +288,22 @@ cdef class SelfTuning(Kernel):
         cdef Step step = single_step(NAN, NAN)
         cdef Py_ssize_t i, j, n = X.shape[0]
         cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
-            model.curves.n_networks or model.notes.is_on
+            model.curves.n_networks or model.notes.by_key
         )
+        cdef double low, high
         cdef double[::1] out = np.empty(n), form = np.zeros(1 + self.n_features)
         if X.shape[1] != self.n_features:
             raise ValueError("the array does not have this kernel's shape")
         with self.lock, nogil:
             if is_linear:
                 self.set_linear_form(&form[0])
+            set_linear_range(model, self.shape, &low, &high)
             for i in range(n):
                 out[i] = form[0] if is_linear else NAN
             for j in range(self.n_features if is_linear and n else 0):
                 add_usual_values(model, j, form[1 + j], X[:, j], &out[0])
             for i in range(n):
-                if fabs(out[i]) < LARGEST_VALUE:
+                if low <= out[i] <= high:
                     out[i] = self.bounded(out[i])
                 else:
                     for j in range(self.n_features):
@@ -313,15 +314,21 @@ cdef class SelfTuning(Kernel):
     cdef void set_linear_form(self, double* form) noexcept nogil:
         """Into zeros: the score if no feature changes, and then the slopes."""
         cdef Model* model = &self.model
+        cdef double scores[N_VECTORS]
         cdef Py_ssize_t p
         self.has_prediction, model.time = False, NAN
         for p in range(N_POOLS):
             if has_pool(self.shape, p):
-                add_linear_form(model, self.shape, p, model.state.top + p * N_VECTORS, form, 1)
-        form[0] += model.pools[LEVEL].origin
+                add_linear_form(
+                    model, self.shape, p, model.state.top + first_member(p), form, form + 1, 1
+                )
+        memset(scores, 0, sizeof(scores))
+        set_simple_scores(model, self.shape, scores)
+        form[0] += model.pools[LEVEL].origin + top_mix(model.state.top, scores, N_VECTORS)
         if model.stack.pool.size and not model.curves.n_networks:
             correct_linear_form(model, self.shape, form)
         form[0] += bias_correction(&model.state.bias)
+        safeguard_linear_form(model, self.shape, form)
 
     def linear_form(self):
         """The intercept, then the slopes, of the next prediction."""
@@ -334,17 +341,28 @@ cdef class SelfTuning(Kernel):
         return np.asarray(form)
 
     cdef double weight_of(self, Py_ssize_t slot) noexcept nogil:
+        """The experts that start together count as one. The last label counts as the youngest."""
+        cdef const Model* model = &self.model
+        cdef const double* top = model.state.top
+        cdef const double* safeguard = model.state.safeguard.weights
+        cdef Py_ssize_t at = slot
         cdef double total = 0.0
-        cdef Py_ssize_t member, row, at
-        for member in range(N_MEMBERS):
-            if not self.model.is_member[member]:
-                continue
-            row, at = self.model.pools[member // N_VECTORS].row + member % N_VECTORS, slot
-            # The other pools have not changed their last two slots around.
-            if member // N_VECTORS != LINEAR and has_swapped(&self.model, self.shape):
-                at = slot if slot < self.cover.size - 2 else 2 * self.cover.size - 3 - slot
-            total += self.model.state.top[member] * cell(self.table, at, row)[0]
-        return total
+        cdef int p, k
+        if has_swapped(model, self.shape) and slot >= self.cover.size - 2:
+            at = 2 * self.cover.size - 3 - slot  # exact: only LINEAR has swapped its last two
+        cdef double history = cell(self.table, at, model.history_row + EXPERT_WEIGHT)[0]
+        cdef bint is_youngest = cell(self.table, at, START_ROW)[0] == self.cover.round
+        for p in range(N_POOLS):
+            for k in range(N_VECTORS if has_pool(self.shape, p) else 0):
+                total += top[first_member(p) + k] * cell(
+                    self.table, slot if p == LINEAR else at, model.pools[p].row + k
+                )[0]
+        total += top[LAST_LABEL_MEMBER] * is_youngest + top[HISTORY_MEMBER] * history
+        return (
+            safeguard[SELF_TUNING] * total
+            + safeguard[LAST_LABEL] * is_youngest
+            + safeguard[LEADING_HISTORY] * history
+        )
 
     cdef int64_t start_of(self, Py_ssize_t slot) noexcept nogil:
         if slot == self.cover.size - 2 and has_swapped(&self.model, self.shape):
@@ -370,7 +388,7 @@ cdef class SelfTuning(Kernel):
         """A copy with more features, which have been missing so far."""
         cdef const Model* old = &self.model
         cdef SelfTuning wide
-        cdef Py_ssize_t round, p
+        cdef Py_ssize_t p
         if n_features < self.n_features or full_matrix > old.pools[0].full_matrix:
             raise ValueError("a kernel can only gain features and lose its matrices")
         wide = SelfTuning(
@@ -382,19 +400,15 @@ cdef class SelfTuning(Kernel):
             memcpy(wide.shared, self.shared, sizeof(Shared) + self.n_features * sizeof(Scale))
             memcpy(wide.model.outliers, old.outliers, self.n_features * sizeof(Outliers))
             memcpy(wide.model.effects, old.effects, self.n_features * sizeof(Effect))
-            for round in range(n_snapshots(old.gap)):
-                memcpy(
-                    snapshot_at(&wide.model, wide.shape, round),
-                    snapshot_at(old, self.shape, round),
-                    8 * snapshot_size(self.n_features),
-                )
-                wide.model.contexts[round] = old.contexts[round]
             copy_rows(wide.table, START_ROW, self.table, START_ROW, 1)
+            copy_rows(
+                wide.table, wide.model.history_row, self.table, old.history_row, N_HISTORY_ROWS
+            )
             for p in range(N_POOLS):
                 if has_pool(self.shape, p):
                     pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
             copy_slow_learners(&wide.model, old)
-            copy_notes(&wide.model, wide.shape, &self.model, self.shape)
+            copy_notes(&wide.model, &self.model)
         return wide
 
 

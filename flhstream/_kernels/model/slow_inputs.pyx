@@ -5,7 +5,7 @@
 
 
 cdef inline double tick_to_predict(const Model* model) noexcept nogil:
-    if model.notes.is_on and (isnan(model.time) or model.state.clock.step <= 0):
+    if model.notes.by_key and (isnan(model.time) or model.state.clock.step <= 0):
         return model.notes.counts.served + model.notes.counts.offset + 1.0
     return next_tick(&model.state.clock, model.time, model.gap)
 

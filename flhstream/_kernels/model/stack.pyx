@@ -4,8 +4,8 @@
 #
 # Its last weight vector, the quickest, is replaced by "no correction".
 # Uses core/lanes, core/limits, core/cover, core/buffers, statistics/constants, statistics/scale,
-# statistics/noise, statistics/autocorrelation, pools/constants, pools/pool, pools/pool_update,
-# pools/newcomer, pools/mixture, model/state.
+# statistics/noise, pools/constants, pools/pool, pools/pool_update, pools/newcomer, pools/mixture,
+# model/state, model/layer.
 
 cdef enum:
     NO_CORRECTION = N_VECTORS - 1
@@ -37,10 +37,10 @@ cdef bint stack_restart(Model* model) noexcept nogil:
     cdef Py_ssize_t size = stack_size(model), slot
     cdef int k
     memset(&stack.state, 0, sizeof(StackState))
-    pool.size = 0
+    pool.size, stack.correction = 0, 0.0
     if size and not table_widen(model.table, model.table_memory, pool_end(pool, size)):
         return False
-    pool.size, stack.state.size, stack.correction = size, size, 0.0
+    pool.size, stack.state.size = size, size
     memset(pool.new_variances, 0, 16 * MOST_STACK_INPUTS)
     for slot in range(model.cover.size if size else 0):
         pool_start_expert(pool, size, model.table[0], slot)
@@ -79,62 +79,53 @@ cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogi
         variances[j] = min(budget / (stack.state.variances[j] + LEAST_VARIANCE), most)
 
 
-cdef void stack_update(
-    Model* model, Shape shape, double y, double weight, Verdict verdict
-) noexcept nogil:
-    """Learn the row that `stack_predict` was last given, and reweigh."""
-    cdef Stack* stack = &model.stack
-    cdef StackState* state = &stack.state
-    cdef Pool* pool = &stack.pool
-    cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double target = y if logistic else y - model.base, squared = 0.0
-    cdef double rate = counted_rate(&state.rows, NOISE_RATE), evidence = model.evidence
-    cdef double[N_VECTORS] is_member = [1.0, 1.0, 1.0, 1.0]
+cdef void stack_measure_inputs(Model* model, Shape shape) noexcept nogil:
+    cdef StackState* state = &model.stack.state
+    cdef Pool* pool = &model.stack.pool
+    cdef double rate = counted_rate(&state.rows, NOISE_RATE)
     cdef Py_ssize_t j, slot
-    if not shape.sequential:
-        evidence *= effective_share(&model.state.autocorrelation)
-    if model.lateness > 1.5 or not shape.sequential:
-        is_member[1] = is_member[2] = 0.0  # the quick vectors would be judged on labels yet to come
-    cdef Observation row = Observation(
-        logistic, target, 1.0 / weight, weight * evidence, 0, 0, shape.sequential
-    )
     for j in range(1, pool.size):
-        squared = square(pool.inputs[j]) + LEAST_VARIANCE
-        if state.variances[j] > FAR * FAR * model.state.label.variance and not logistic:
+        if state.variances[j] > FAR * FAR * model.state.label.variance and (
+            shape.task != CLASSIFICATION
+        ):
             state.variances[j] = model.state.label.variance + LEAST_VARIANCE  # a fault that is over
-        state.variances[j] += rate * (squared - state.variances[j])
+        state.variances[j] += rate * (square(pool.inputs[j]) + LEAST_VARIANCE - state.variances[j])
     if state.rows == STACK_WAIT:
         stack_priors(model, shape, True)
         memset(pool.new_coefficients, 0, 8 * pool.size)
         for slot in range(model.cover.size):
             pool_start_expert(pool, pool.size, model.table[0], slot)
-    if not logistic:
-        squared = weight * square(target - stack.correction)
-        if state.noise.rows > 0:
-            row.outlier_rate = weight / (LARGE * state.noise.variance + LEAST_VARIANCE)
-        row.variance = tempered(state.noise.typical, squared)
-    row.learning_rate *= TOP_LEARNING_RATE
-    pool_update(pool, pool.size, model.table[0], model.handover, row, model.work)
-    pool_reweigh(pool, model.table[0], model.handover, row)
-    row.learning_rate = weight * evidence
-    if not logistic and verdict != OUTLIER:
-        update_noise(model, &state.noise, squared, y, verdict)
-    if not logistic:
-        row.outlier_rate = row.learning_rate / (FAR * state.noise.typical + LEAST_VARIANCE)
-        row.variance = tempered(state.noise.variance, squared)
-    row.learning_rate *= TOP_LEARNING_RATE
-    if verdict != REPEAT:
-        top_update(state.top, stack.members, is_member, N_VECTORS, row, 1.0 / model.cover.round)
 
 
-cdef void stack_hand_over(Model* model, Shape shape, const double* shares, double y) noexcept nogil:
+cdef void learn_stack(Model* model, Shape shape, const Lesson* lesson) noexcept nogil:
+    """Learn the row that `stack_predict` was last given."""
+    cdef Stack* stack = &model.stack
+    cdef Noise* noise = &stack.state.noise
+    cdef double target = lesson.y if shape.task == CLASSIFICATION else lesson.y - model.base
+    cdef double squared = lesson.weight * square(target - stack.correction)
+    cdef Observation row = observe(model, shape, lesson, noise, target), slower = row
+    # With late or shuffled labels, the quick vectors would be judged on labels yet to come.
+    cdef double is_quick = model.lateness <= 1.5 and shape.sequential
+    cdef double[N_VECTORS] is_used = [1.0, is_quick, is_quick, 1.0]
+    slower.learning_rate *= TOP_LEARNING_RATE
+    stack_measure_inputs(model, shape)
+    learn_pool(model, &stack.pool, stack.pool.size, slower, noise, squared)
+    learn_noise(model, shape, lesson, noise, squared)
+    reweigh_members(
+        lesson,
+        Members(
+            &stack.state.top[0], &stack.members[0], &is_used[0], N_VECTORS, 1.0 / model.cover.round
+        ),
+        row, noise, squared,
+    )
+
+
+cdef void hand_over_stack(Model* model, Shape shape, const double* shares, double y) noexcept nogil:
     cdef Stack* stack = &model.stack
     cdef double top[N_VECTORS]
     cdef int level = level_of(model.cover.round)
-    cdef double miss = square(y - model.base - stack.members[0])
-    cdef bint diverged = miss > FAR * (model.state.label.variance + square(y - model.base))
-    if shape.task == CLASSIFICATION:
-        diverged = square(y - stack.members[0]) > 1.0 - 4.0 * exp(-LARGEST_LOGIT)
+    cdef double target = y if shape.task == CLASSIFICATION else y - model.base
+    cdef bint diverged = has_diverged(model, shape, target - stack.members[0], target)
     memcpy(top, stack.state.top, sizeof(top))
     top[NO_CORRECTION] = 0.0
     if stack.state.rows >= STACK_WAIT:

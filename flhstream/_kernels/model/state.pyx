@@ -1,8 +1,9 @@
 # The parts of a self-tuning model: three pools of experts, weights on top, and running statistics.
-# Uses core/lanes, core/cover, core/weights, core/buffers, statistics/constants, statistics/scale,
-# statistics/outliers, statistics/noise, statistics/autocorrelation, statistics/bias,
+# Uses core/lanes, core/cover, core/weights, core/buffers, statistics/scale, statistics/outliers,
+# statistics/sample_weights, statistics/noise, statistics/autocorrelation, statistics/bias,
 # statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, seasons/history,
-# seasons/period_search, seasons/season, networks/curves, pools/constants, pools/pool.
+# seasons/period_search, seasons/season, networks/curves, pools/constants, pools/pool,
+# guarantee/leading_history, guarantee/safeguard.
 
 cpdef enum Task:
     REGRESSION
@@ -13,14 +14,20 @@ cdef enum:
     LEVEL = 0  # the label is a constant
     CHANGES = 1  # the label's change is linear in its last changes and in the features' changes
     LINEAR = 2  # the label is linear in the features
+    MIXTURE = N_MEMBERS  # after the members' predictions comes their mixture's
     FIRST_CHANGE = 1 + N_LAGS  # where the features begin among the inputs of CHANGES
 
 
-cdef struct Means:
-    double weight
-    double completeness
-    double moving_features  # how many features change in a row
-    double moving_rows  # the count behind that mean
+cdef struct Movement:
+    double features  # how many change in a row, on average
+    double rows  # the count behind that mean
+
+
+cdef struct LastLabel:
+    # The last that was learned, as it came.
+    double value
+    double repeats  # labels that equalled the one before
+    double rows
 
 
 cdef struct Residuals:
@@ -85,14 +92,14 @@ cdef struct Stack:
 
 
 cdef struct Note:
-    # Followed by the features' changes. See notes.pyx.
+    # Of a prediction whose label comes late. Followed by numbers for each feature. See delay.pyx.
     double serial  # counted from 1; 0 once it is used
     double key
     double round
     double last
     Lags lags
     Context context
-    double members[N_MEMBERS + 1]  # the last is their mixture
+    double members[N_MEMBERS + 1]
 
 
 cdef struct NoteCounts:
@@ -102,15 +109,17 @@ cdef struct NoteCounts:
 
 
 cdef struct Notes:
-    bint is_on
+    bint by_key  # the delay varies
     NoteCounts counts
+    size_t size  # of one, in bytes
+    char* data  # in `memory`, or with a fixed delay after the model's Shared
     Py_ssize_t first
     Py_ssize_t end
     Buffer memory
 
 
 cdef struct Shared:
-    # Followed in memory by each feature's Scale, Outliers and effect, and the delay's snapshots.
+    # Followed in memory by each feature's Scale, Outliers and effect, and a fixed delay's notes.
     double top[N_MEMBERS]
     Scale label
     Outliers label_outliers
@@ -122,7 +131,11 @@ cdef struct Shared:
     ErrorShape error_shape
     Interval interval
     Clock clock
-    Means means
+    SampleWeights sample_weights
+    Movement movement
+    LastLabel last_label
+    LeadingHistory history
+    Safeguard safeguard
     Residuals residuals
     Context context
     double is_ahead  # with a delay: the last label was learned early, at the end of a backtest
@@ -153,6 +166,19 @@ cdef enum Verdict:
     OUTLIER
 
 
+cdef struct Lesson:
+    # The row that is being learned.
+    double y
+    double weight  # relative to the rows so far
+    double trust  # from 0 to 1: how far it may move the lags, the seasons and the interval
+    bint is_far
+    Verdict verdict
+    const Note* note  # if the label is late
+    const double* served  # what each member, and their mixture, predicted for it
+    double expected  # the self-tuning prediction, given every label before it
+    double error  # of the pools and the stack, as they were served
+
+
 cdef struct Model:
     Cover* cover
     Table* table
@@ -164,7 +190,7 @@ cdef struct Model:
     Scale* scales
     Outliers* outliers
     Effect* effects
-    double* snapshots
+    Py_ssize_t history_row  # where FLH-FTL's experts begin in the table
     Py_ssize_t gap  # rows from the last label to the row predicted: the delay plus 1
     double lateness  # the same, or its mean if the delay varies
     double evidence  # what a label counts for in the weights: late ones overlap in what they say
@@ -175,19 +201,22 @@ cdef struct Model:
     Curves curves
     Stack stack
     Notes notes
-    Context* contexts  # with a delay, one beside each snapshot
     double time  # of the row in hand, in seconds; NaN if it has none
     # The last prediction.
     unsigned char* readings
     bint is_usual  # every feature was
-    double members[N_MEMBERS]
-    double mixture  # less the origin
+    double members[N_MEMBERS + 1]  # less the origin
     double base  # the pools' prediction
-    double prediction
+    double prediction  # the self-tuning one: that, corrected by the stack and for its bias
+    double safeguarded[N_SAFEGUARDED]
+    double output  # their mixture, which the user gets
     double tick
     double effect
-    double error  # once its label has come
     double curve  # what the network that has only the features predicts
+    # The last row that was learned.
+    double error  # of the self-tuning prediction
+    double weight
+    double set_aside  # the last label that was, until the user has been warned; otherwise NaN
 
 
 cdef enum:
@@ -213,6 +242,11 @@ cdef inline bint has_pool(Shape shape, int pool) noexcept nogil:
     return shape.task != TRACKING if pool == LINEAR else shape.sequential
 
 
+cdef inline int first_member(int pool) noexcept nogil:
+    """The simple predictors come first, in a group of their own. See guarantee.pyx."""
+    return (1 + pool) * N_VECTORS
+
+
 cdef inline int n_members(Shape shape) noexcept nogil:
     """Up to the last that is used."""
     return N_MEMBERS - N_VECTORS * (shape.task == TRACKING)
@@ -224,14 +258,6 @@ cdef inline Py_ssize_t pool_size(Shape shape, int pool) noexcept nogil:
     if pool == LINEAR:
         return 1 + shape.n_features
     return FIRST_CHANGE + shape.n_features
-
-
-cdef inline void update_noise(
-    const Model* model, Noise* noise, double squared, double y, Verdict verdict
-) noexcept nogil:
-    if verdict == SPIKE:
-        squared = min(squared, FAR * noise.variance)
-    noise_update(noise, squared, y != model.state.label.last, FAR * model.state.label.variance)
 
 
 cdef inline double* feature_values(const Model* model) noexcept nogil:
@@ -251,7 +277,7 @@ cdef double mixture_slope(const Model* model, Shape shape, Py_ssize_t j) noexcep
     for p in range(CHANGES, N_POOLS):
         pool = model.pools + p
         for k in range(N_VECTORS if has_pool(shape, p) else 0):
-            slope += model.state.top[p * N_VECTORS + k] * weighted_sum(
+            slope += model.state.top[first_member(p) + k] * weighted_sum(
                 model.table[0], pool.row + k, part(pool, pool.size, CENTRES) - shape.n_features + j
             )
     return slope
@@ -276,12 +302,15 @@ cdef inline void set_label_inputs(
 
 
 cdef void add_linear_form(
-    Model* model, Shape shape, int p, const double* amounts, double* form, Py_ssize_t step
+    Model* model,
+    Shape shape,
+    int p,
+    const double* amounts,
+    double* score,  # in and out: less the origin, if no feature changes
+    double* slopes,  # in and out
+    Py_ssize_t step,  # from one slope to the next
 ) noexcept nogil:
-    """Add one pool's weight vectors, in these amounts, to a linear function of the next row.
-
-    form[0] is the score, less the origin, if no feature changes. The slopes follow, `step` apart.
-    """
+    """Add one pool's weight vectors, in these amounts, to a linear function of the next row."""
     cdef Pool* pool = model.pools + p
     cdef Py_ssize_t j, first = pool.size - shape.n_features
     cdef double unused[N_VECTORS]
@@ -291,6 +320,6 @@ cdef void add_linear_form(
     pool_predict(pool, pool.size, model.table[0], False, unused)
     pool_blend(pool, model.table[0], amounts)
     pool_slopes(pool, pool.size, model.table[0], pool.new_coefficients)
-    form[0] += weighted_sum(model.table[0], pool.scratch + BLEND, pool.scratch + SCORE)
+    score[0] += weighted_sum(model.table[0], pool.scratch + BLEND, pool.scratch + SCORE)
     for j in range(shape.n_features if p != LEVEL else 0):
-        form[(1 + j) * step] += pool.new_coefficients[first + j]
+        slopes[j * step] += pool.new_coefficients[first + j]

@@ -3,7 +3,7 @@
 # With P the inverse of A, the nearest point to u is x = u - P m, where m is 0 except on the faces
 # that x lies on. So each step of the active-set method solves a system as large as the number of
 # those faces, and A itself is never needed.
-# Uses core/lanes, core/newton.
+# Uses core/lanes, core/newton, model/guarantee.
 
 
 cdef inline Py_ssize_t projection_scratch(Py_ssize_t size) noexcept nogil:

@@ -4,7 +4,7 @@
 cdef enum:
     N_POOLS = 3
     N_VECTORS = 4  # weight vectors over each pool
-    N_MEMBERS = N_POOLS * N_VECTORS
+    N_MEMBERS = (1 + N_POOLS) * N_VECTORS
     N_LAGS = 3
     SEASON_INPUTS = 5
     CURVE_INPUTS = 3
@@ -16,7 +16,12 @@ cdef enum:
 # The least share that each weight vector gives a newcomer. FLH's own 1/t applies when larger.
 cdef double[N_VECTORS] LEAST_SHARES = [0.0, 0.003, 0.05, 0.5]
 cdef const double TOP_LEARNING_RATE = 0.25
-cdef const double TOP_SHARE = 0.1  # over t
+cdef const double TOP_SHARE = 0.1
+cdef const double TOP_SHARE_WAIT = 30.0
+cdef const double FIRST_SLOPES_WEIGHT = 0.1
+cdef const double DELAY_RATE = 0.01
+cdef const double LARGEST_SCORE = 4e100
+cdef const Py_ssize_t MOST_NOTES = 4096
 
 # A newcomer's prior variances, in units of the noise variance and per standardised input.
 cdef const double LEVEL_PRIOR = 5.0

@@ -1,6 +1,7 @@
 # Finding up to two periods in a series. Peaks of its autocorrelation propose them, and the test out
 # of sample decides. The second period is looked for in what the first leaves unexplained.
-# Uses core/lanes, core/buffers, seasons/history, seasons/autocovariance, seasons/period_test.
+# Uses core/lanes, core/buffers, seasons/history, seasons/autocovariance, seasons/period_test,
+# model/guarantee.
 
 cdef enum:
     N_SEASONS = 2

@@ -3,6 +3,7 @@
 
 # Rates of exponential means, per row.
 cdef const double SCALE_RATE = 0.002
+cdef const double SAMPLE_WEIGHT_RATE = 1e-4
 cdef const double NOISE_RATE = 0.005
 cdef const double INTERVAL_RATE = 0.05
 cdef const double RECENT_RATE = 0.25
