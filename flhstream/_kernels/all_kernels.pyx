@@ -5,7 +5,8 @@
 
 cimport cython
 from libc.math cimport (
-    INFINITY, M_PI, NAN, ceil, cos, exp, fabs, floor, isfinite, isnan, log, log1p, pow, sin, sqrt
+    INFINITY, M_PI, NAN, ceil, cos, exp, fabs, floor, isfinite, isnan, log, log1p, log10, pow, sin,
+    sqrt,
 )
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
@@ -85,6 +86,7 @@ include "model/seasonality.pyx"
 include "model/slow_inputs.pyx"
 include "model/gaps.pyx"
 include "model/predict.pyx"
+include "model/far_labels.pyx"
 include "model/screening.pyx"
 include "model/round.pyx"
 include "model/saving.pyx"

@@ -4,6 +4,11 @@
 from flhstream._kernels.order cimport Step
 
 
+cdef struct Learned:
+    double error  # 0 if the row's label says nothing of the model
+    double weight  # what the row counted for, beside those before it
+
+
 cdef struct RowCalls:
     int (*predict)(
         object kernel,
@@ -13,12 +18,13 @@ cdef struct RowCalls:
         double* prediction,  # out
         double* details,  # out, unless NULL: the interval's two ends, and the rows learned
     ) except -1
-    int (*learn)(
+    # Returns a list of warnings, or None.
+    object (*learn)(
         object kernel,
         const double* x,  # in
         Py_ssize_t size,  # of x
         const Step* step,  # in
         double y,
         double weight,
-        double* error,  # out: the row's error, or 0 if its label says nothing of the model
-    ) except -1
+        Learned* learned,  # out
+    )

@@ -61,7 +61,6 @@ class Encoder:
     takes_missing: bool
     is_classifier: bool
     rows: float
-    mean_weight: float
     keeps_notes: bool
     slot_log: dict[int, list[float]] | None
     lock: Any

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 
 from flhstream._kernels.numbers cimport plain_number
 from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
-from flhstream._kernels.row_calls cimport RowCalls
+from flhstream._kernels.row_calls cimport Learned, RowCalls
 
 import array
 from collections import deque
@@ -135,7 +135,7 @@ cdef class Encoder:
     cdef public Absent absent
     cdef public bint is_fixed  # the model takes only numbers, and only so many
     cdef public bint takes_missing, is_classifier
-    cdef public double rows, mean_weight
+    cdef public double rows
     cdef public bint keeps_notes  # the model's delay varies, so it needs an id for each row
     cdef public dict slot_log  # unless None: what each slot held before it changed; see undo.py
     cdef readonly Lock lock
@@ -482,8 +482,8 @@ cdef class Encoder:
             step.id = self.fingerprint()
         if self.slot_log is not None:
             self.log_touches()
-        self.learn_heads(targets, label, weight, &step)
-        return warnings
+        found = self.learn_heads(targets, label, weight, &step)
+        return warnings if found is None else found + (warnings or [])
 
     cdef int log_touches(self) except -1:
         cdef Py_ssize_t i
@@ -504,28 +504,33 @@ cdef class Encoder:
             held += [head.slots[slot, k] for k in range(N_EFFECT_NUMBERS)]
         self.slot_log[slot] = held
 
-    cdef int learn_heads(self, tuple targets, double label, double weight, Step* step) except -1:
-        """The record that was last read. `targets` has a label for each head of a classifier."""
+    cdef list learn_heads(self, tuple targets, double label, double weight, Step* step):
+        """Learn the record that was last read, and return any warnings.
+
+        `targets` has a label for each head of a classifier.
+        """
         cdef Head head
         cdef Column column
         cdef Py_ssize_t i
-        cdef double rows = self.rows + 1.0, target, error = 0.0
-        cdef double mean = self.mean_weight + (weight - self.mean_weight) / rows
+        cdef double rows = self.rows + 1.0, target
+        cdef Learned learned = Learned(0.0, 0.0)
+        cdef list warnings = None
         for i in range(len(self.heads)):
             head, target = self.heads[i], label if targets is None else targets[i]
             row = self.row_of(head)
             if head.calls:
-                head.calls.learn(
-                    head.model, self.first_input, self.inputs.shape[0], step, target, weight, &error
+                warnings = head.calls.learn(
+                    head.model, self.first_input, self.inputs.shape[0], step, target, weight,
+                    &learned,
                 )
             else:
                 head.model.update(row, target, weight)
-            if self.n_touches and error:
+            if self.n_touches and learned.error:
                 head.learn_effects(
-                    self.touches, self.n_touches, error, max(weight / mean, 1e-30), rows,
+                    self.touches, self.n_touches, learned.error, learned.weight, rows,
                     self.is_classifier,
                 )
-        self.rows, self.mean_weight = rows, mean
+        self.rows = rows
         for i in range(self.n_touches):
             self.usage[self.touches[i].slot, VISITS] += 1.0
             self.usage[self.touches[i].slot, LAST_VISIT] = rows
@@ -536,7 +541,7 @@ cdef class Encoder:
                 observe(column.past, column.value, rows)
                 if column.indicator < 0 and is_in_doubt(column.past) and self.absent == AUTO:
                     self.add_indicator(column)
-        return 0
+        return warnings
 
     def may_add_indicator(self):
         """Whether rows that have every key could still put a key's absence in doubt."""
@@ -565,7 +570,6 @@ cdef class Encoder:
         for i in range(weights.shape[0]):
             if weights[i] > 0:
                 self.rows += 1.0
-                self.mean_weight += (weights[i] - self.mean_weight) / self.rows
 
 
 include "block_loop.pyx"

@@ -41,7 +41,7 @@ def save(schema: Schema) -> Saved:
     }
     slots = [slot for each in schema.all_vocabularies() for slot in each.slots.values()]
     parts = {
-        "counts": [schema.rows, schema.mean_weight],
+        "counts": schema.rows,
         "pasts": [column.statistics for column in schema.columns],
         "usage": schema.usage_array[slots],
         "noise": [(head.noise, head.usual_noise) for head in schema.heads],
@@ -86,7 +86,7 @@ def load(schema: Schema, saved: Saved, models: list[Any]) -> None:
     if schema.absent == Absent.AUTO:  # a setting that was given always holds
         schema.absent = Absent(layout["absent"])
     schema.labels = Labels(classes, bool(layout["first_is_positive"]))
-    schema.rows, schema.mean_weight = parts["counts"][0].tolist()
+    schema.rows = float(parts["counts"][0, 0])
     schema.n_inputs, schema.free_slots = int(layout["inputs"]), []
     schema.set_usage(parts.get("usage", []))
     schema.heads = [Head() for _ in models]
@@ -121,6 +121,6 @@ def _check(schema: Schema, width: int, n_slots: int, parts: dict[str, Any]) -> N
 def load_pasts(schema: Schema, names: list[Any], data: Bytes) -> None:
     """Declare columns of numbers, from their saved pasts."""
     schema.declare(names)
-    (schema.rows, pasts), schema.mean_weight = read_pasts(data, len(names)), 1.0
+    schema.rows, pasts = read_pasts(data, len(names))
     for column, past in zip(schema.columns, pasts, strict=True):
         column.statistics = past.tolist()

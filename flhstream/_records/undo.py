@@ -12,7 +12,7 @@ import numpy as np
 
 from flhstream._records.schema import Schema
 
-_REPLACED = ("sparse", "categories", "absent", "rows", "mean_weight", "n_inputs", "labels")
+_REPLACED = ("sparse", "categories", "absent", "rows", "n_inputs", "labels")
 _GROWN = ("index", "columns", "numeric", "vocabularies", "heads")
 
 

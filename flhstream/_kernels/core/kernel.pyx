@@ -1,6 +1,8 @@
 # What every compiled model shares: memory, a lock, the row loop and the saved numbers.
 # Uses core/lanes, core/lock, core/cover, core/weights, core/buffers, core/features, core/archive.
 
+import warnings
+
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 
@@ -88,6 +90,19 @@ cdef class Kernel:
         double weight,
     ) noexcept nogil:
         """Play one round. The caller has reserved room for the newcomer."""
+
+    cdef list new_warnings(self):
+        """About the rows learned since it was last asked, or None."""
+        return None
+
+    @cython.final
+    cdef inline int warn(self) except -1:
+        """Without the lock, because a warning may run the caller's code."""
+        cdef list messages = self.new_warnings()
+        if messages is not None:
+            for message in messages:
+                warnings.warn(message)
+        return 0
 
     cdef void miss_row(self) noexcept nogil:
         """A row of a block had no label."""
@@ -184,6 +199,7 @@ cdef class Kernel:
             self.lock.release()
         if may_have_names and amount > 0 and self.columns is not None:
             self.columns.adopt(self.columns.names_in(x))
+        self.warn()
 
     def play(
         self,
@@ -243,6 +259,7 @@ cdef class Kernel:
             PyErr_CheckSignals()
             if stop is not None and stop.is_set():
                 return
+        self.warn()
 
     def blank(self):
         """A new kernel with the same settings."""

@@ -4,7 +4,7 @@
 # statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, pools/constants,
 # pools/pool, model/state, model/guarantee, model/delay, model/first_expert, model/features,
 # model/effects, model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps,
-# model/predict, model/screening.
+# model/predict, model/far_labels, model/screening.
 
 
 cdef inline void model_update(
@@ -66,7 +66,7 @@ cdef inline void weigh_row(
     lesson.is_far = is_far_label(model, shape, lesson.y)
     lesson.verdict = screen(model, shape, x, lesson.y, lesson.is_far)
     if lesson.verdict == OUTLIER:
-        model.set_aside, lesson.y = lesson.y, clip(model.prediction, LARGEST_VALUE)
+        lesson.y = clip(model.prediction, LARGEST_VALUE)
         lesson.weight = lesson.trust = LEAST_WEIGHT
     lesson.expected = model.prediction
     model.error, model.weight = lesson.y - model.prediction, lesson.weight

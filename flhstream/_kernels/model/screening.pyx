@@ -2,23 +2,12 @@
 # if it predicts the label better than leaving it out does, and a far label is real if a feature
 # announces it. A run of far values is a new range, and one that only repeats itself is a code.
 # Uses core/lanes, core/limits, core/losses, statistics/constants, statistics/scale,
-# statistics/outliers, pools/constants, model/state, model/priors, model/features, model/predict.
+# statistics/outliers, pools/constants, model/state, model/priors, model/features, model/predict,
+# model/far_labels.
 
 
 cdef inline bint is_far_reading(const Model* model, Py_ssize_t j) noexcept nogil:
     return model.readings[j] == FAR_BUT_USED or model.readings[j] == SET_ASIDE
-
-
-cdef inline bint is_label_code(const Outliers* outliers, double y) noexcept nogil:
-    """A label of 0 is no code, but a shop that was shut."""
-    return is_code(outliers, y) and y != 0
-
-
-cdef inline bint is_far_label(const Model* model, Shape shape, double y) noexcept nogil:
-    cdef const Shared* state = model.state
-    return shape.task != CLASSIFICATION and (
-        is_far(&state.label, y) or is_label_code(&state.label_outliers, y)
-    )
 
 
 cdef double fit_of_far_features(
@@ -68,7 +57,7 @@ cdef bint is_logger_fault(
     for j in range(shape.n_features):
         if is_far_reading(model, j) and x[j] == y != 0:
             return True
-    return is_label_code(&model.state.label_outliers, y)
+    return is_label_code(model.state, y)
 
 
 cdef void screen_features(
@@ -165,27 +154,6 @@ cdef bint count_announcements(Model* model, Shape shape, const double* x) noexce
             model.outliers[j].announcements += 1.0
             is_announced |= model.outliers[j].announcements >= 2
     return is_announced
-
-
-cdef Verdict screen_far_label(Model* model, double y, bint is_announced) noexcept nogil:
-    cdef Scale* scale = &model.state.label
-    cdef Outliers* outliers = &model.state.label_outliers
-    cdef double squared = square(y - scale.mean), before = square(outliers.last - scale.mean)
-    cdef bint recurs = outliers.count > 0 and squared < FAR * before and before < FAR * squared
-    cdef bint repeats = is_label_code(outliers, y)
-    outliers.run, outliers.last = outliers.run + 1.0, y
-    if is_announced or square(y - model.prediction) < min(0.25 * squared, FAR * scale.variance):
-        outliers.run = 0.0
-        return ANNOUNCED if is_announced else ORDINARY
-    if outliers.run > (WINDOW if repeats else 1.0):
-        outliers.has_code *= not repeats
-        scale.support = 0.0
-        return NEW_LEVEL
-    recurs |= is_familiar(scale, y)
-    if not repeats and (recurs or extrapolation(scale, outliers, y) < FAR * FAR):
-        return SPIKE
-    outliers.count += 1.0
-    return OUTLIER
 
 
 cdef bint is_repeat(const Model* model, Shape shape, double y) noexcept nogil:

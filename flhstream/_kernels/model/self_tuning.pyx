@@ -5,11 +5,11 @@
 # pools/pool, pools/newcomer, pools/mixture, guarantee/leading_history, guarantee/safeguard,
 # model/state, model/priors, model/guarantee, model/delay, model/first_expert, model/features,
 # model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps, model/predict,
-# model/round, model/saving.
+# model/far_labels, model/round, model/saving.
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from flhstream._kernels.row_calls cimport RowCalls
+from flhstream._kernels.row_calls cimport Learned, RowCalls
 
 
 @cython.final
@@ -48,7 +48,7 @@ cdef class SelfTuning(Kernel):
         self.shape = Shape(task, n_features, sequential)
         self.low, self.high, model.gap, model.time = low, high, max(delay, 0) + 1, NAN
         model.notes.by_key, model.notes.size = delay < 0, note_size(n_features, delay > 0)
-        model.notes.end, model.set_aside = n_fixed_notes(model), NAN
+        model.notes.end = n_fixed_notes(model)
         for p in range(N_POOLS):
             pool = model.pools + p
             pool.size, pool.row, pool.full_matrix = pool_size(self.shape, p), row, full_matrix
@@ -160,6 +160,10 @@ cdef class SelfTuning(Kernel):
             model_update(&self.model, Shape(TRACKING, 0, True), x, step, y[0], weight)
         else:
             model_update(&self.model, self.shape, x, step, y[0], weight)
+
+    cdef list new_warnings(self):
+        cdef SetAside* labels = &self.model.set_aside
+        return take_warnings(labels) if labels.told < labels.count else None
 
     @property
     def row_calls(self):
@@ -409,6 +413,7 @@ cdef class SelfTuning(Kernel):
                     pool_copy(wide.model.pools + p, wide.table, old.pools + p, self.table)
             copy_slow_learners(&wide.model, old)
             copy_notes(&wide.model, &self.model)
+            wide.model.set_aside = old.set_aside
         return wide
 
 
@@ -430,19 +435,19 @@ cdef int call_predict(
     return 0
 
 
-cdef int call_learn(
+cdef object call_learn(
     object model, const double* x, Py_ssize_t size, const Step* step, double y, double weight,
-    double* error,
-) except -1:
+    Learned* learned,
+):
     cdef SelfTuning kernel = model
     lock_for_row(kernel, size)
     try:
         kernel.reserve_next_round()
         kernel.learn_row(x, step, &y, weight)
-        error[0] = kernel.model.error
+        learned[0] = Learned(kernel.model.error, kernel.model.weight)
+        return kernel.new_warnings()
     finally:
         kernel.lock.release()
-    return 0
 
 
 cdef RowCalls ROW_CALLS = RowCalls(call_predict, call_learn)

@@ -166,6 +166,13 @@ cdef enum Verdict:
     OUTLIER
 
 
+cdef struct SetAside:
+    # The first few distinct labels that were not learned. They are not saved.
+    double values[MOST_WARNINGS]
+    int count
+    int told  # how many of them the user has been warned of
+
+
 cdef struct Lesson:
     # The row that is being learned.
     double y
@@ -216,7 +223,7 @@ cdef struct Model:
     # The last row that was learned.
     double error  # of the self-tuning prediction
     double weight
-    double set_aside  # the last label that was, until the user has been warned; otherwise NaN
+    SetAside set_aside
 
 
 cdef enum:

@@ -6,6 +6,7 @@ cdef enum:
     N_VECTORS = 4  # weight vectors over each pool
     N_MEMBERS = (1 + N_POOLS) * N_VECTORS
     N_LAGS = 3
+    MOST_WARNINGS = 4
     SEASON_INPUTS = 5
     CURVE_INPUTS = 3
     MOST_STACK_INPUTS = 2 + CURVE_INPUTS + 2 * SEASON_INPUTS
@@ -34,6 +35,9 @@ cdef const double STACK_PRIOR = 0.05
 cdef const double DIFFUSE_PRIOR = 0.3  # times the variance that the features explain
 
 cdef const double LARGEST_LAG = 3.0  # the first lag's square is clipped, against the labels' steps
+cdef const double CODE_EXCESS = 10.0
+cdef const double ABSURD_EXCESS = 100.0
+cdef const double DISCRETE_SHARE = 0.33
 cdef const double CONFIRMED = 2.0  # the log odds at which far values are learned
 cdef const double FADING = 0.1  # what those odds lose at each far value that makes no difference
 cdef const double TRUSTED_WEIGHT = 0.1  # a lighter label moves the lags and the interval less

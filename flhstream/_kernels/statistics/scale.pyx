@@ -33,12 +33,17 @@ cdef inline double counted_rate(double* count, double least) noexcept nogil:
     return 1.0 / max(count[0], 1.0)
 
 
+cdef inline double looseness(const Scale* scale) noexcept nogil:
+    """What a bar is raised by while the scale comes from only a few changes."""
+    return 1.0 + LARGE / square(max(scale.changes, 1.0))
+
+
 cdef inline bint is_far(const Scale* scale, double x) noexcept nogil:
-    """Whether x is far from both the mean and the last value. A scale from few rows is loose."""
+    """Whether x is far from both the mean and the last value."""
     cdef double distance = min(square(x - scale.mean), square(x - scale.last))
     if not distance > FAR * scale.variance or scale.changes == 0:
         return False
-    return distance > FAR * scale.variance * (1.0 + LARGE / square(scale.changes))
+    return distance > FAR * scale.variance * looseness(scale)
 
 
 cdef inline bint is_familiar(const Scale* scale, double x) noexcept nogil:
