@@ -27,9 +27,9 @@ def aged(model, n_rows):
     parts = unpack_parts(section)
     now, levels = n_rows + 1, np.arange((n_rows + 1).bit_length())
     count = len(parts["starts"])
-    for pool in {"level", "changes", "linear", "stack"} & set(parts):
+    for pool in {"level", "changes", "linear", "stack", "ftl experts"} & set(parts):
         parts[pool] = parts[pool][np.minimum(levels, count - 1)]
-        parts[pool][count:, :4] = 1e-30
+        parts[pool][count:, : 1 if pool == "ftl experts" else 4] = 1e-30
     parts |= {"rows": n_rows, "starts": (now - (now - 2**levels) % 2 ** (levels + 1))[:, None]}
     return flhstream.from_bytes(container.pack(kind, settings, [pack_parts(parts)]))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 import flhstream
 from flhstream import experts, losses, paper
+from flhstream._saving.parts import unpack_parts
 
 KINDS = ("regressor", "classifier", "tracker")
 
@@ -125,3 +126,8 @@ def records(n):
         | ({"price": 2 + t * 37 % 11 / 4} if t % 4 != 3 else {})
         for t in range(n)
     ]
+
+
+def parts(model):
+    """The saved parts of a model's first kernel."""
+    return unpack_parts(model._kernel.dump())

@@ -24,7 +24,7 @@ def test_the_documented_layout():
     model.run([1.0, 2.0])
     data = model.to_bytes()
     magic, version, n_sections, length = struct.unpack_from("<4sIIQ", data)
-    assert (magic, version, n_sections) == (b"FLHS", 2, 2)
+    assert (magic, version, n_sections) == (b"FLHS", 3, 2)
     header = ["Tracker", {"n_series": 1, "cover": "aflh", "delay": 0, "coverage": 0.9}]
     assert json.loads(data[20 : 20 + length]) == header
     size, name, item_size, *shape, rows = struct.unpack_from("<Q23sBIId", data, 20 + length)
@@ -67,7 +67,7 @@ def test_every_truncation_and_every_altered_byte_is_refused():
     ("data", "message"),
     [
         (DATA + b"\0", "checksum"),
-        (fuzz_loader.sealed(DATA[:4] + b"\3" + DATA[5:-4]), "version 3.*Upgrade"),
+        (fuzz_loader.sealed(DATA[:4] + b"\4" + DATA[5:-4]), "version 4.*Upgrade"),
         (fuzz_loader.sealed(DATA[:-4].replace(b'"n_features":2', b'"n_features":3')), "its size"),
         (b"\x80\x04not a model", "not a saved flhstream model"),
         ("text", "bytes, not str"),

@@ -13,7 +13,7 @@ from flhstream._input.arrays import Array
 from flhstream._input.blocks import Block, Plan, Played
 from flhstream._kernels import compiled
 from flhstream._models.learner import Learner
-from flhstream._saving import container, format_1
+from flhstream._saving import container, upgrade
 
 K = TypeVar("K", bound=compiled.Kernel)
 
@@ -142,10 +142,7 @@ class Model(Generic[K]):
             model = cls._from_settings(contents, loss)
             model._learner.columns.adopt(names and list(map(str, names)))
             for kernel, section in zip(model._kernels, contents.sections, strict=True):
-                if contents.version == 1:
-                    kernel.load(format_1.kernel(contents, section, kernel.n_saved_rows))
-                else:
-                    kernel.load(section)
+                kernel.load(upgrade.kernel(contents, section, kernel.n_saved_rows))
         return model
 
     def _backtest(self, block: Block) -> Plan:

@@ -13,7 +13,7 @@ from flhstream._models.base import opening
 from flhstream._models.learner import NumberLearner
 from flhstream._records import saving
 from flhstream._records.model import RecordLearner
-from flhstream._saving import container, names
+from flhstream._saving import container, names, upgrade
 
 
 class Supervised(self_tuning.SelfTuning):
@@ -125,6 +125,6 @@ class Supervised(self_tuning.SelfTuning):
             kernels = []
             for section in sections:
                 kernels.append(model._learner.build(None, width))
-                kernels[-1].load(section)
+                kernels[-1].load(upgrade.kernel(contents, section, kernels[-1].n_saved_rows))
             saving.load(model._learner, saving.Saved(objects, layout, numbers), kernels)
         return model

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-VERSION = 2
+VERSION = 3
 MAGIC = b"FLHS"
 
 _HEAD = struct.Struct("<4sII")

@@ -1,4 +1,4 @@
-"""Reading format 1, whose kernels were one run of doubles, into today's named parts.
+"""Reading format 1, whose kernels were one run of doubles, into the parts of format 2.
 
 The sizes here are those of format 1, and must not follow the kernels when those change.
 """

@@ -1,221 +1,336 @@
-"""The self-tuning models in plain NumPy, one expert at a time and with ordinary covariances.
+"""The self-tuning models in plain NumPy. The other modules here have their parts."""
 
-It covers well-behaved streams: every feature moves in every row, and nothing is missing, far
-out, stale, weighted or late.
-"""
-
+import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
-SHARES = np.array([0, 0.003, 0.05, 0.5])
+from tests.reference import screening
+from tests.reference.columns import TINY, Column, rate_of
+from tests.reference.errors import Autocorrelation, Bias, SampleWeights
+from tests.reference.guarantee import LeadingHistory, Safeguard
+from tests.reference.pools import Lesson, Pool, Top, has_diverged
+from tests.reference.stack import Stack
 
-
-def student(squared, variance):
-    return np.maximum(variance / (variance + squared / 64), 3e-3) ** 8
-
-
-class Scale:
-    def __init__(self, first):
-        self.last = self.mean = first
-        self.variance = self.step_variance = 0 * first
-        self.rows = self.changes = 0
-
-    def update(self, x):
-        deviation, step = x - self.mean, x - self.last
-        self.rows += 1
-        self.mean = self.mean + max(1 / self.rows, 0.002) * deviation
-        if np.any(step):
-            self.changes += 1
-            rate = max(1 / self.changes, 0.002)
-            self.variance = self.variance + rate * (deviation**2 - self.variance)
-            self.step_variance = self.step_variance + rate * (step**2 - self.step_variance)
-        self.last = x
-
-
-class Noise:
-    variance = typical = recent = peak = rows = 0
-
-    def update(self, squared):
-        self.rows += 1
-        rate = max(1 / self.rows, 0.005)
-        self.variance += rate * (squared - self.variance)
-        self.recent += max(rate, 0.25) * (squared - self.recent)
-        self.peak = max(self.peak, squared)
-        if self.rows % 32 == 0:
-            self.variance = min(self.variance, 3 * self.peak)
-            self.recent, self.peak = min(self.recent, self.peak), 0
-        self.typical += rate * (min(squared, 16 * self.typical) - self.typical)
-        self.typical = self.variance if self.rows < 20 else min(self.typical, self.variance)
-
-
-class Bias:
-    mean = rows = bounded = spread = side = cusum = 0
-
-    def update(self, error, variance):
-        self.cusum = max(self.cusum + ((error - self.mean) ** 2 - error**2) / (2 * variance), 0)
-        if self.cusum >= 8:
-            vars(self).clear()
-            return
-        self.rows += 1
-        rate, z = max(1 / self.rows, 0.001), np.clip(error / np.sqrt(variance), -10, 10)
-        self.side += rate * ((1 if error > self.mean else -1) - self.side)
-        self.mean += rate * (error - self.mean)
-        self.bounded += rate * (z - self.bounded)
-        self.spread = (1 - rate) ** 2 * self.spread + (rate * z) ** 2
-
-    def correction(self):
-        if self.mean * self.bounded <= 0 or self.side * np.sign(self.mean) > -0.2:
-            return 0
-        return self.mean * np.clip(self.bounded**2 / self.spread / 2 - 1, 0, 1)
-
-
-@dataclass
-class Expert:
-    start: int
-    coefficients: np.ndarray
-    centres: np.ndarray
-    covariance: np.ndarray
-
-    def score(self, inputs):
-        return self.coefficients @ (inputs - self.centres)
-
-    def step(self, inputs, error, noise, diagonal):
-        z = inputs - self.centres
-        gain = self.covariance @ z
-        total = noise + z @ gain
-        self.coefficients = self.coefficients + gain * error / total
-        self.covariance = self.covariance - np.outer(gain, gain) / total
-        if diagonal:
-            self.covariance = np.diag(np.diag(self.covariance))
+# Where each pool's weight vectors are among the members, after the last label and FLH-FTL.
+MEMBERS = {"level": slice(2, 6), "changes": slice(6, 10), "linear": slice(10, 14)}
 
 
 def over(amount, variance):
-    return amount / variance if np.all(variance) else 0 * variance
+    return amount / variance if variance else 0.0
 
 
-def priors(kind, label, scales, noise, start):
-    """For the pools level, changes and linear: the centres and the prior variances."""
-    d = len(scales.mean)
-    changes = over(1 / max(d, 1), scales.step_variance)
-    if kind == "classifier":
-        variances = [3], [3, 3, 3, 3, *changes], [3, *over(10 / d, scales.variance)]
-    else:
-        inflation = max(noise.recent / noise.typical, 1) if noise.typical else 1
-        if 32 <= start & -start <= 128:
-            inflation = max(inflation, 0.3 * label.step_variance / noise.typical)
-        lag, slow = over(0.1, label.step_variance), over(0.03, label.variance)
-        linear = over(3 * inflation / max(d, 1), scales.variance)
-        variances = [5], [0.3, lag, lag, slow, *changes], [inflation, *linear]
-    centres = np.zeros(1), np.zeros(4 + d), np.append(0, scales.mean)
-    return [(c, np.diag(np.array(v, float))) for c, v in zip(centres, variances, strict=True)]
+@dataclass
+class Served:
+    """A prediction, and what the pool of changes made it from."""
+
+    row: int
+    members: np.ndarray
+    base: float
+    last: float
+    lags: np.ndarray
+    changes: np.ndarray
 
 
-def run(kind, X, Y, cover="aflh", diagonal=False):
-    """`kind` is "regressor", "classifier" or "tracker"."""
-    logistic, n_pools = kind == "classifier", 2 if kind == "tracker" else 3
-    label, scales, noise = Scale(Y[0]), Scale(X[0]), Noise()
-    bias, residuals, d = Bias(), 0.0, X.shape[1]
-    keeps_first = kind == "regressor"
-    step, recent, slow = 0.0, Y[0], Y[0]
-    pools = [
-        [Expert(1, np.zeros(len(centres)), centres, covariance)]
-        for centres, covariance in priors(kind, label, scales, noise, 1)[:n_pools]
-    ]
-    if not logistic:
-        for pool in pools[::2]:
-            pool[0].coefficients[0] = Y[0]
-    first = pools[-1][0]
-    if keeps_first and not diagonal:
-        first.covariance[0, 0] = 1e9
-    weights = [np.ones((4, 1)) for _ in pools]
-    top, out = np.full((n_pools, 4), 0.25 / n_pools), []
+class Model:
+    """`kind` is "regressor", "classifier" or "tracker". `delay` is a count of rows, or "auto"."""
 
-    for t, (x, y) in enumerate(zip(X, Y, strict=True), 1):
-        if logistic:
-            lags = 2 * np.array([label.last, recent, slow]) - 1 if t > 1 else -np.ones(3)
+    def __init__(self, kind, d, cover="aflh", diagonal=False, sequential=True, delay=0, n_slow=0):
+        self.kind, self.logistic, self.cover = kind, kind == "classifier", cover
+        self.diagonal, self.sequential, self.delay = diagonal, sequential, delay
+        self.row, self.lateness, self.notes = 1, 1 if delay == "auto" else 1 + delay, {}
+        self.label, self.columns = Column(), [Column() for _ in range(d)]
+        self.lags = np.zeros(3)  # the last step, a quick mean and a slow one
+        self.moving, self.moving_rows = 0, 0  # how many features change in a row
+        self.residuals, self.residual_rows, self.n_slopes = 0, 0, 0
+        self.last_label, self.repeats = 0.0, []
+        self.bias, self.autocorrelation = Bias(), Autocorrelation()
+        self.sample_weights = SampleWeights()
+        self.history, self.safeguard = LeadingHistory(self.logistic, cover), Safeguard(self.logistic)
+        self.stack, self.slow = n_slow and Stack(n_slow, self.logistic, cover), None
+        has_slopes = kind != "tracker"
+        first_weights = [4, 1, *np.repeat([1, 0.1, 0.1 * has_slopes], 4)]
+        self.top = Top(first_weights if sequential else np.eye(14)[10])
+        self.is_member = self.top.weights > 0
+        self.pools = {
+            name: Pool(variances, cover, diagonal)
+            for name, variances in self.priors(1).items()
+            if self.is_member[MEMBERS[name]].any()
+        }
+        self.first = self.pools["linear"].experts[0] if has_slopes else None
+
+    @property
+    def repeat_share(self):
+        return (sum(self.repeats) + 0.5) / (len(self.repeats) + 1)
+
+    @property
+    def is_starting_up(self):
+        return self.kind == "regressor" and not self.diagonal and self.row <= 37 + 5 * self.n_slopes
+
+    def priors(self, start):
+        label, noise, each = self.label, self.top.noise, 1 / max(self.moving, 1)
+        if self.logistic:
+            level, changes, linear, per_feature = [3], [3, 3, 3, 3], [3], 10 * each
         else:
-            limits = np.sqrt(3 * label.step_variance) * np.array([1, 2, 3])
-            lags = np.clip([step, label.last - recent, label.last - slow], -limits, limits)
-        inputs = np.ones(1), np.r_[1, lags, x - scales.last], np.append(1, x)
-        guesses = []
-        for p, pool in enumerate(pools):
-            scores = np.array([expert.score(inputs[p]) for expert in pool])
-            guesses.append(
-                expit(scores.clip(-15, 15)) if logistic else scores + (p == 1) * label.last
-            )
-        members = np.array([w @ guess for w, guess in zip(weights, guesses, strict=True)])
-        prediction = np.sum(top * members)
-        out.append(prediction + bias.correction() if logistic or t > 1 else 0.0)
-        starting = keeps_first and not diagonal and t <= 37 + 5 * d
+            inflation = np.clip(over(noise.recent, noise.typical), 1, 1e9)
+            if 32 <= start & -start <= 128:
+                inflation = max(inflation, min(0.3 * label.step_variance / noise.typical, 1e9))
+            lag = over(0.1 / self.lateness, label.step_variance)
+            slow_lag = over(0.03 / self.lateness, label.variance)
+            level, changes = [5 / self.lateness], [0.3, lag, lag, slow_lag]
+            linear, per_feature = [inflation], 3 * inflation * each
+        for column in self.columns:
+            linear.append(over(per_feature, column.full_variance))
+            changes.append(over(each / self.lateness, column.step_variance + 2 * column.far_variance))
+        return {"level": np.array(level, float), "changes": changes, "linear": linear}
 
-        scales.update(x)
-        if t == 2 and len(x):  # the features have moved, so their scale is known
-            for p, j in ((1, 4), (2, 1)):
-                known = priors(kind, label, scales, noise, 3)[p][1]
-                for expert in pools[p]:
-                    expert.covariance[j:, j:] = known[j:, j:]
-            if starting:
-                first.covariance[1:, 1:] = np.diag(1e9 / scales.variance)
-        if starting:
-            spare, at = max(t - 2, 0) - 1.5 * d * (t > 1), [e is first for e in pools[2]]
-            if spare < 1.25:
-                weights[2][:, at] = 1e-30 if spare < 0.25 else np.maximum(weights[2][:, at], 0.25)
-            before = y - first.score(inputs[2])
-        for p, pool in enumerate(pools):
-            errors = y - guesses[p]
-            if logistic:
-                factors = (1 - np.abs(errors)) ** 0.25
-                noises = 1 / np.maximum(guesses[p] * (1 - guesses[p]), 0.005)
-                scores = np.array([expert.score(inputs[p]) for expert in pool])
-                errors = errors * noises - (scores - scores.clip(-15, 15)) * errors**2
-            else:
-                variance = noise.typical + (y - members[p, 3]) ** 2 / 100 + 1e-200
-                factors = student(errors**2, variance)
-                noises = 1 + over(errors**2, 16 * noise.variance)
-                noises = np.broadcast_to(noises, errors.shape)
-            weights[p] = weights[p] * factors ** np.array([[1], [4], [1], [4]]) + 1e-150
-            weights[p] /= weights[p].sum(axis=1, keepdims=True)
-            for expert, error, row_noise in zip(pool, errors, noises, strict=True):
-                expert.step(inputs[p], error, row_noise, diagonal)
+    def values(self, x, readings):
+        return np.array(
+            [
+                value if reading in ("usual", "far") else column.imputed(self.sequential)
+                for column, value, reading in zip(self.columns, x, readings, strict=True)
+            ]
+        )
 
-        top = top + 0.1 / t
-        if logistic:
-            top *= (1 - np.abs(y - members)) ** 0.25
-        elif t > 1:
-            noise.update((y - prediction) ** 2)
-            if starting:
-                residuals += abs(before * (y - first.score(inputs[2])))
-                if (freedom := t - 1 - d) > 0:
-                    noise.variance = min(noise.variance, residuals * t / freedom**2)
-                    noise.typical = min(noise.typical, noise.variance)
-            else:
-                limit = 10 * np.sqrt(label.variance)
-                bias.update(np.clip(y - prediction, -limit, limit), noise.variance)
-            squared = (y - members) ** 2
-            top *= student(squared / 4, noise.variance + (y - prediction) ** 2 / 100) ** 4
-            top /= 1 + squared / (100 * noise.typical)
-        top /= top.sum()
+    def readings(self, x):
+        return np.array([screening.first_reading(self, *each) for each in enumerate(x)], object)
 
-        step, recent, slow = y - label.last, recent + (y - recent) / 4, slow + (y - slow) / 50
-        label.update(y)
-        shares = np.maximum(SHARES, 1 / (t + 1))[:, None]
-        for p, (centres, covariance) in enumerate(
-            priors(kind, label, scales, noise, t + 1)[:n_pools]
-        ):
-            blend = top[p] @ weights[p] / top[p].sum()
-            start = blend @ [expert.coefficients for expert in pools[p]]
-            start[0] = blend @ [expert.score(np.append(1, centres[1:])) for expert in pools[p]]
-            if logistic and (y - members[p, 3]) ** 2 > 1 - 4 * np.exp(-15):
-                start[:] = 0
-            # The newcomer replaces the expert whose start has the same lowest set bit.
-            live = [cover == "full" or e.start & -e.start != (t + 1) & -(t + 1) for e in pools[p]]
-            staying = weights[p][:, live]
-            weights[p] = np.c_[staying * (1 - shares) / staying.sum(axis=1, keepdims=True), shares]
-            pools[p] = [expert for expert, stays in zip(pools[p], live, strict=True) if stays]
-            pools[p].append(Expert(t + 1, start, centres, covariance))
-            if p == 2 and keeps_first and cover == "aflh" and t & (t + 1) == 0:
-                # The first expert lives on in the newcomer's stead, and the newcomer in its own.
-                first.start, pools[p][-1].start = t + 1, first.start
-    return np.array(out)
+    def inputs(self, values, last, lags, changes):
+        """For each pool: its inputs, and what its scores are added to."""
+        step, recent, slow = lags
+        if self.logistic:
+            lags = 2 * np.array([last, recent, slow]) - 1
+        else:
+            limits = np.sqrt(3 * self.label.step_variance) * np.array([1, 2, 3])
+            lags = np.clip([step, last - recent, last - slow], -limits, limits)
+        return {
+            "level": (np.ones(1), 0),
+            "changes": (np.r_[1, lags, changes], 0 if self.logistic else last),
+            "linear": (np.append(1, values), 0),
+        }
+
+    def serve(self, values, is_linear=False):
+        """With `is_linear`, a classifier mixes log odds in place of probabilities."""
+        past = self.label.last, self.lags, values - [column.last for column in self.columns]
+        members = np.full(14, 0.5 if self.logistic else self.label.last)
+        inputs = self.inputs(values, *past)
+        if self.logistic:
+            members[0] = abs(1 - self.last_label - self.repeat_share)
+        if self.sequential and self.row > 1:
+            members[:2] = members[0] if self.logistic else self.last_label, self.history.predict()
+        is_linear &= self.logistic
+        members = logit(members) if is_linear else members
+        for name, pool in self.pools.items():
+            members[MEMBERS[name]] = pool.predict(*inputs[name], self.logistic and not is_linear)
+        base = self.top.weights @ members
+        if is_linear:
+            members, base = expit(members.clip(-15, 15)), expit(np.clip(base, -15, 15))
+        return Served(self.row, members, base, *past)
+
+    def corrected(self, base):
+        return self.stack.predict(self.slow, base) if self.stack else base
+
+    def self_tuning(self, values):
+        return self.corrected(self.serve(values).base) + self.bias.correction()
+
+    def safeguarded(self, served):
+        own, labels = self.corrected(served.base) + self.bias.correction(), self.history.labels or [0]
+        if self.sequential and not self.logistic:
+            own = np.clip(own, min(labels) - 10 * np.ptp(labels), max(labels) + 10 * np.ptp(labels))
+        return np.append(own, served.members[:2])
+
+    def slopes(self):
+        return sum(
+            self.top.weights[MEMBERS[name]] @ self.pools[name].slopes()[:, -len(self.columns) :]
+            for name in {"changes", "linear"} & set(self.pools)
+        )
+
+    def predict(self, x, key=None):
+        served = self.serve(self.values(x, self.readings(x)))
+        if self.delay == "auto":
+            self.notes[key] = served
+        return self.safeguard.mix(self.safeguarded(served))
+
+    def learn(self, x, y, weight=1.0, key=None):
+        label, readings = self.label, self.readings(x)
+        if self.row == 1:
+            self.start_at(y)
+        guarded = self.safeguarded(self.serve(self.values(x, readings)))
+        note = self.find_note(key)
+        weight, trust = self.sample_weights.add(weight)
+        is_far = screening.is_far_label(self, y)
+        verdict, values = self.screen(x, readings, y, is_far)
+        expected, now = self.self_tuning(values), self.serve(values)
+        if verdict == "outlier":
+            y, weight, trust = expected, 1e-30, 0
+        now.changes[[not column.rows for column in self.columns]] = 0
+        self.learn_features(values, readings, is_far)
+        served = note.serve(values, is_linear=True) if isinstance(note, Model) else note or now
+        guarded = self.safeguarded(served) if note else guarded
+        inputs = self.inputs(values, served.last, served.lags, served.changes)
+
+        share = 1 if self.sequential else self.autocorrelation.effective_share()
+        rate = weight * share / np.sqrt(self.lateness) * (1e-30 if verdict == "repeat" else 1)
+        lesson = Lesson(self.logistic, weight, weight * share, rate, verdict, self.sequential)
+        error = y - self.corrected(served.base)
+        self.learn_pools(inputs, y, lesson, now, served)
+        if self.stack:
+            self.stack.learn(self.slow, served.base, y, lesson, label, self.row)
+        if not self.logistic and self.row > 1 and verdict in ("ordinary", "spike"):
+            noise = (self.stack or self).top.noise
+            self.bias.update(error, noise.variance, label.has_events, weight)
+        self.learn_guarantee(guarded, y, lesson)
+        y = y if trust == 1 else expected + trust * (y - expected)
+        self.learn_label(y, is_far, verdict)
+        self.start_newcomers(y, now)
+        if self.delay not in (0, "auto"):
+            self.notes[self.row - 1] = copy.deepcopy(self, {id(self.notes): {}})
+
+    def start_at(self, y):
+        self.label.start(y)
+        if self.logistic:
+            self.label.last = 0.0  # the first row was predicted as if after the class 0
+            return
+        self.lags[1:] = y
+        for name in {"level", "linear"} & set(self.pools):
+            self.pools[name].experts[0].coefficients[0] = y
+        self.flatten_prior(0, 1)
+
+    def find_note(self, key):
+        """With a fixed delay, the model as it served the row; otherwise what it served."""
+        if self.delay != "auto":
+            return self.notes.get(max(self.row - 1 - self.delay, 1))
+        note = self.notes.pop(key, None)
+        late = self.row - note.row if note else 0
+        self.lateness += rate_of(self.row, 0.01) * (1 + late - self.lateness)
+        return note if late and note.row > 1 else None
+
+    def screen(self, x, readings, y, is_far):
+        """The verdict on the label, and the features as they are to be learned."""
+        label, is_announced = self.label, False
+        values, before = self.values(x, readings), [column.last for column in self.columns]
+        if is_far:
+            if not label.run and y == label.last_far:
+                label.suspect(y, 0)
+            is_announced = screening.count_announcements(self, x)
+        is_doubtful = np.isin(readings, ("far", "set aside"))
+        values[is_doubtful] = self.values(x, np.full(len(x), "set aside"))[is_doubtful]
+        is_announced = screening.screen_features(self, x, readings, y, is_announced)
+        values = np.where(np.isin(readings, ("usual", "far")), x, values)
+        for column, last in zip(self.columns, before, strict=True):
+            column.last = last
+        if is_far:
+            return screening.judge_far_label(self, y, self.self_tuning(values), is_announced), values
+        label.run = 0
+        is_repeat = y == label.last and np.array_equal(values, before) and self.moving > 1
+        if is_announced:
+            return "announced", values
+        return "repeat" if is_repeat and not self.sequential else "ordinary", values
+
+    def learn_features(self, values, readings, label_is_far):
+        moved = []
+        for j, (column, value) in enumerate(zip(self.columns, values, strict=True)):
+            if readings[j] != "usual":
+                column.last = value
+                continue
+            if not column.rows:
+                self.start_feature(j, value)
+            if column.is_rare(value) and not label_is_far:
+                column.announcements = -1
+            column.run = 0
+            moved += [j] * column.learn(value)
+        if moved:
+            self.moving_rows += 1
+            self.moving += rate_of(self.moving_rows, 0.002) * (len(moved) - self.moving)
+        for j in moved:
+            if self.columns[j].changes == 1:
+                self.restart_slope(j, 0)
+                self.flatten_prior(1 + j, self.columns[j].variance)
+
+    def start_feature(self, j, value):
+        self.columns[j].start(value)
+        for expert in self.pools["linear"].experts:
+            expert.centres[1 + j] = value
+        self.flatten_prior(0, 1)
+
+    def flatten_prior(self, j, variance):
+        if self.is_starting_up:
+            self.first.set_prior(j, 1e9 / variance)
+            self.n_slopes += j > 0
+
+    def restart_slope(self, j, centre):
+        for name in {"changes", "linear"} & set(self.pools):
+            at = j - len(self.columns)
+            for expert in self.pools[name].experts:
+                if not (expert is self.first and self.is_starting_up):
+                    expert.restart(at, centre * (name == "linear"), self.priors(1)[name][at])
+
+    def learn_pools(self, inputs, y, lesson, now, served):
+        noise, error, is_young = self.top.noise, y - served.base, self.is_starting_up
+        if not self.sequential and lesson.verdict != "repeat":
+            self.autocorrelation.update(error / (0.5 if self.logistic else np.sqrt(noise.variance + TINY)))
+        if is_young:
+            self.hold_back_first_expert()
+            before = y - self.first.score(inputs["linear"][0])
+        for name, pool in self.pools.items():
+            pool.learn(*inputs[name], y, lesson, noise, y - now.members[MEMBERS[name]][3])
+        if self.row > 1:
+            self.top.learn_noise(y, error, lesson, self.label)
+            if is_young and lesson.verdict != "repeat":
+                self.bound_noise(before * (y - self.first.score(inputs["linear"][0])), lesson.weight)
+        self.top.reweigh(served.members, y, error, lesson, 0.1 / (self.row + 30), self.is_member)
+
+    def hold_back_first_expert(self):
+        pool, spare = self.pools["linear"], self.residual_rows - 1.5 * self.n_slopes
+        at = pool.experts.index(self.first)
+        if spare < 1.25:
+            pool.weights[:, at] = 1e-30 if spare < 0.25 else np.maximum(pool.weights[:, at], 0.25)
+
+    def bound_noise(self, residual, weight):
+        self.residuals += weight * abs(residual)
+        self.residual_rows += min(weight, 1)
+        noise, freedom = self.top.noise, self.residual_rows - self.n_slopes
+        if freedom > 0.5:
+            noise.variance = min(noise.variance, self.residuals * (self.residual_rows + 1) / freedom**2)
+            noise.typical = min(noise.typical, noise.variance)
+
+    def learn_guarantee(self, guarded, y, lesson):
+        if lesson.verdict != "outlier":
+            if self.row > 1:
+                self.repeats.append(y == self.last_label)
+            if self.row > 1 and self.sequential:
+                self.safeguard.learn(guarded, y, lesson.weight)
+            self.last_label = y
+        self.history.learn(self.last_label, lesson.weight)
+
+    def learn_label(self, y, is_far, verdict):
+        label, (_, recent, slow) = self.label, self.lags
+        if self.row == 1:
+            label.start(label.mean)
+            recent = slow = label.mean
+        self.lags = np.array([y - label.last, recent + (y - recent) / 4, slow + (y - slow) / 50])
+        if verdict == "outlier":
+            label.last = y
+        elif is_far and verdict != "new level" and label.is_far(y):
+            label.learn_far(y)
+        else:
+            label.learn(y)
+
+    def start_newcomers(self, y, now):
+        self.row += 1
+        label, row, priors = self.label, self.row, self.priors(self.row)
+        for name, pool in self.pools.items():
+            centres, fresh_score = np.zeros(len(priors[name])), None
+            if name == "linear":
+                centres[1:] = [column.mean for column in self.columns]
+            miss = y - now.members[MEMBERS[name]][3]
+            if has_diverged(miss, label.last - label.mean, label, self.logistic):
+                fresh_score = 0 if name == "changes" or self.logistic else y
+            pool.hand_over(row, self.top.weights[MEMBERS[name]], centres, priors[name], fresh_score)
+        keeps_first = self.kind == "regressor" or not self.sequential
+        if keeps_first and self.cover == "aflh" and not row & (row - 1):
+            # The first expert lives on in the newcomer's stead, and the newcomer in its own.
+            self.first.start, self.pools["linear"].experts[-1].start = row, self.first.start
+        if self.stack:
+            self.stack.hand_over(y, label, row)

@@ -103,13 +103,6 @@ cdef int archive_part(Archive* archive, const char* name, PartHead* head, char**
     return 0
 
 
-cdef void archive_retired(Archive* archive, const char* name) noexcept nogil:
-    """A part that earlier releases saved, and that is no longer used."""
-    cdef PartHead head
-    if archive.direction == READING and archive_find(archive, name, &head) != NULL:
-        archive.unread -= 1
-
-
 cdef int archive_items(
     Archive* archive, const char* name, void* items, Py_ssize_t rows, Py_ssize_t columns,
     int item_size,

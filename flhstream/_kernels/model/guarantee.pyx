@@ -103,7 +103,7 @@ cdef inline void update_guarantee(Model* model, Shape shape, const Lesson* lesso
     if not shape.sequential:
         return
     if lesson.verdict != OUTLIER and model.cover.round > 1:
-        safeguard_update(&state.safeguard, model.safeguarded, logistic, lesson.y, lesson.weight)
+        safeguard_update(&state.safeguard, lesson.safeguarded, logistic, lesson.y, lesson.weight)
     leading_history_update(
         &state.history, model.table[0], model.history_row, model.handover, logistic, last.value,
         lesson.weight,

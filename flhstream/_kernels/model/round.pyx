@@ -14,7 +14,7 @@ cdef inline void model_update(
     cdef double served[N_MEMBERS + 1]
     cdef Lesson lesson
     lesson.y = clip(y, LARGEST_VALUE)
-    open_round(model, shape, lesson.y)
+    open_round(model, shape, &lesson)
     lesson.note = find_note(model, shape, x, step.id)
     weigh_row(model, shape, x, weight, &lesson)
     update_features(model, shape, lesson.is_far)
@@ -29,12 +29,13 @@ cdef inline void model_update(
     close_round(model, shape, step)
 
 
-cdef inline void open_round(Model* model, Shape shape, double y) noexcept nogil:
+cdef inline void open_round(Model* model, Shape shape, Lesson* lesson) noexcept nogil:
     cdef Shared* state = model.state
+    lesson.safeguarded = model.safeguarded  # before screening, which may predict the row again
     model.handover.slot = cover_next_slot(model.cover, model.table[0])
     cell(model.table[0], model.handover.slot, model.handover.row)[0] = 1.0
     if model.cover.round == 1:
-        start_at(model, shape, y)
+        start_at(model, shape, lesson.y)
     if has_gap(model, shape):
         bridge_gap(model, &state.label.last, &state.lags, &state.context)
     model.tick = next_tick(&state.clock, model.time, 1.0)
@@ -79,7 +80,7 @@ cdef inline void recall_prediction(
     lesson.served = model.members
     if lesson.note:
         predict_from_note(model, shape, lesson.note, served)
-        lesson.served = served
+        lesson.served, lesson.safeguarded = served, model.safeguarded
 
 
 cdef inline void update_stack(Model* model, Shape shape, const Lesson* lesson) noexcept nogil:

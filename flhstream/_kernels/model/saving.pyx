@@ -58,7 +58,7 @@ cdef int list_guarantee(Model* model, Shape shape, Archive* archive) except -1:
     archive_structs(archive, b"safeguard", &state.safeguard, 1, sizeof(Safeguard))
     archive_structs(archive, b"leading history", &state.history, 1, sizeof(LeadingHistory))
     return archive_experts(
-        archive, b"means", model.table[0], model.cover.size, model.history_row, N_HISTORY_ROWS
+        archive, b"ftl experts", model.table[0], model.cover.size, model.history_row, N_HISTORY_ROWS
     )
 
 

@@ -182,6 +182,7 @@ cdef struct Lesson:
     Verdict verdict
     const Note* note  # if the label is late
     const double* served  # what each member, and their mixture, predicted for it
+    double safeguarded[N_SAFEGUARDED]  # the same for the safeguard's members
     double expected  # the self-tuning prediction, given every label before it
     double error  # of the pools and the stack, as they were served
 

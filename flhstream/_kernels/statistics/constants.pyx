@@ -16,7 +16,7 @@ cdef const double LARGE = 16.0  # 4 standard deviations: unusual, but no reason 
 cdef const double FAR = 100.0  # 10 standard deviations: not explained by chance
 
 cdef const double SIGNIFICANT_BIAS = 2.0  # its square, against that of its standard error
-cdef const double LOPSIDED = 0.2  # errors on one side of their mean, less those on the other
+cdef const double LOPSIDED = 0.199  # errors on one side of their mean, less those on the other
 cdef const double STALE_NOISE = 3.0  # the noise is stale, against the window's largest error
 cdef const double LARGEST_INFLATION = 1e9  # of a prior variance, which keeps its digits
 cdef const double LARGEST_LOGIT = 15.0
