@@ -49,6 +49,7 @@ include "seasons/period_search.pyx"
 include "seasons/season.pyx"
 
 # The slow learner of curves and interactions.
+include "networks/constants.pyx"
 include "networks/network.pyx"
 include "networks/curves.pyx"
 
@@ -91,6 +92,7 @@ include "model/saving.pyx"
 include "model/self_tuning.pyx"
 
 # Forecasts of more than one step.
+include "forecast/constants.pyx"
 include "forecast/adjustment.pyx"
 include "forecast/smoothers.pyx"
 include "forecast/backtest.pyx"

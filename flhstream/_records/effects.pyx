@@ -12,14 +12,23 @@ cdef enum:
     DRIFT = 2  # a recent mean of its rows' errors, in standard deviations
     N_EFFECT_NUMBERS = 3
 
-cdef const double PRIOR = 0.1
-cdef const double LOGIT_PRIOR = 1.0
-cdef const double LEAST_VARIANCE = 0.005  # so that an effect has a memory of 200 visits
-cdef const double DRIFT_RATE = 0.15
+# The variance of a new effect: in units of the noise variance, and for a classifier in log odds.
+cdef const double EFFECT_PRIOR = 0.1
+cdef const double LOGIT_EFFECT_PRIOR = 1.0
+cdef const double LEAST_EFFECT_VARIANCE = 0.005  # so that an effect has a memory of 200 visits
+cdef const double CENTRE_RATE = 0.02  # of a column's mean effect, per row
+
+cdef const double DRIFT_RATE = 0.15  # per visit
+cdef const double LARGEST_DRIFT_ERROR = 3.0  # in standard deviations, so that one row is no drift
 cdef const double SIGNIFICANT_DRIFT = 1.3  # over four standard errors; the prior then holds again
-cdef const double NOISE_RATE = 0.02
-cdef const double NOISE_GROWTH = 1.002
+
+cdef const double NOISE_RATE = 0.02  # of the mean squared error, per row
+cdef const double NOISE_GROWTH = 1.002  # the most that the usual noise is multiplied by in a row
+cdef const double LEAST_CURVATURE = 0.01  # of the log loss, which keeps a step in bounds
+
+# Values saturate here and the noise stops here, so that no square or ratio overflows.
 cdef const double LARGEST_VALUE = 1e100
+cdef const double LEAST_NOISE = 1e-200
 
 
 cdef struct Touch:
@@ -68,31 +77,31 @@ cdef class Head:
         for i in range(count):
             row[touches[i].input] += self.slots[touches[i].slot, EFFECT] * touches[i].value
 
+    cdef inline void learn_noise(self, double error, double rows) noexcept nogil:
+        self.noise += max(NOISE_RATE, 1.0 / rows) * (error * error + LEAST_NOISE - self.noise)
+        self.usual_noise = min(
+            self.noise, self.usual_noise * NOISE_GROWTH if rows * NOISE_RATE > 1 else INFINITY
+        ) or self.noise
+
     cdef void learn_effects(
         self, const Touch* touches, Py_ssize_t count, double error, double weight, double rows,
         bint logistic,
     ) noexcept nogil:
-        cdef double prior = LOGIT_PRIOR if logistic else PRIOR, curvature = 1.0, total, size, gain
+        cdef double prior = LOGIT_EFFECT_PRIOR if logistic else EFFECT_PRIOR
+        cdef double curvature = 1.0, total, size, gain, surprise
         cdef double* slot
         cdef Py_ssize_t i
         if logistic:
-            curvature = max(fabs(error) * (1.0 - fabs(error)), 0.01)
+            curvature = max(fabs(error) * (1.0 - fabs(error)), LEAST_CURVATURE)
             size = error / sqrt(curvature)
         else:
-            self.noise = max(
-                self.noise + max(NOISE_RATE, 1.0 / rows) * (
-                    min(error * error, 9.0 * self.noise if rows > 8 else INFINITY) - self.noise
-                ),
-                1e-12 * error * error + 1e-200,
-            )
-            self.usual_noise = min(
-                self.noise, self.usual_noise * NOISE_GROWTH if rows * NOISE_RATE > 1 else INFINITY
-            ) or self.noise
+            self.learn_noise(error, rows)
             size = error / sqrt(self.usual_noise)
         total = 1.0 / (weight * curvature)
         for i in range(count):
             slot = &self.slots[touches[i].slot, 0]
-            slot[DRIFT] += DRIFT_RATE * (max(min(size * touches[i].value, 3.0), -3.0) - slot[DRIFT])
+            surprise = max(min(size * touches[i].value, LARGEST_DRIFT_ERROR), -LARGEST_DRIFT_ERROR)
+            slot[DRIFT] += DRIFT_RATE * (surprise - slot[DRIFT])
             if slot[VARIANCE] == 0 or fabs(slot[DRIFT]) > SIGNIFICANT_DRIFT:
                 slot[VARIANCE] = prior
             total += slot[VARIANCE] * touches[i].value * touches[i].value
@@ -101,7 +110,9 @@ cdef class Head:
             gain = slot[VARIANCE] * touches[i].value / total
             size = slot[EFFECT] + gain * error / curvature
             slot[EFFECT] = max(min(size, LARGEST_VALUE), -LARGEST_VALUE)
-            slot[VARIANCE] = max(slot[VARIANCE] * (1.0 - gain * touches[i].value), LEAST_VARIANCE)
+            slot[VARIANCE] = max(
+                slot[VARIANCE] * (1.0 - gain * touches[i].value), LEAST_EFFECT_VARIANCE
+            )
             if touches[i].centre >= 0:
                 size, slot = slot[EFFECT], &self.slots[touches[i].centre, 0]
-                slot[EFFECT] += max(NOISE_RATE, 1.0 / rows) * (size - slot[EFFECT])
+                slot[EFFECT] += max(CENTRE_RATE, 1.0 / rows) * (size - slot[EFFECT])

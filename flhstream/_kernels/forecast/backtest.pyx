@@ -3,16 +3,11 @@
 # A method is a version of the series, a seasonal adjustment and a smoother. The versions are the
 # series, its logarithm, and what is left of it without the effect of some features. A first pass
 # forecasts from many past origins and sums each method's errors. A second mixes the methods.
-# Uses core/lanes, statistics/constants, seasons/period_search, networks/network,
-# forecast/adjustment, forecast/smoothers.
+# Uses core/lanes, seasons/period_search, forecast/constants, forecast/adjustment,
+# forecast/smoothers.
 
 cdef enum:
-    MOST_ORIGINS = 96
-    MOST_HORIZONS = 20  # that are judged; those between them take the weights of the next
     N_ADJUSTMENTS = 18
-
-# With a history of 10 horizons, a method that errs 1 / SHARPNESS more gets 1 / e of the weight.
-cdef const double SHARPNESS = 9.0
 
 # The rules of the shorter and the longer season.
 cdef ProfileRule[N_ADJUSTMENTS][N_SEASONS] ADJUSTMENTS
@@ -20,15 +15,21 @@ cdef ProfileRule[N_ADJUSTMENTS][N_SEASONS] ADJUSTMENTS
 
 def _set_adjustments():
     off = OFF, 0, False
+    quick = QUICKEST_PROFILE_RATE
+    middling = quick * LADDER_RATIO
+    slow = middling * LADDER_RATIO
+    uncentred = [UNCENTRED_SPEEDUP * rate for rate in (slow, middling, quick)]
     rules = [(off, off)]
-    rules += [((CENTRED, rate, False), off) for rate in (0.04, 0.15, 0.35)]
-    rules += [((TRAILING, rate, False), off) for rate in (0.1, 0.3, 0.7)]
-    rules += [((NONE, rate, False), off) for rate in (0.25, 1)]
-    rules += [((CENTRED, 0.15, True), off), ((TRAILING, 0.5, True), off)]
-    rules += [((CENTRED, 0.05, False), (CENTRED, 0.15, coarse)) for coarse in (False, True)]
-    rules += [((TRAILING, 0.05, False), (TRAILING, 0.4, False))]
-    rules += [((TRAILING, 0.2, False), (TRAILING, 0.2, False))]
-    rules += [(off, (NONE, 0.25, False)), (off, (NONE, 0.8, False)), (off, (CENTRED, 0.4, False))]
+    rules += [((CENTRED, rate, False), off) for rate in (slow, middling, quick)]
+    rules += [((TRAILING, rate, False), off) for rate in uncentred]
+    rules += [((NONE, rate, False), off) for rate in uncentred[1:]]
+    rules += [((CENTRED, middling, True), off), ((TRAILING, quick, True), off)]
+    rules += [((CENTRED, slow, False), (CENTRED, middling, coarse)) for coarse in (False, True)]
+    rules += [((TRAILING, slow, False), (TRAILING, quick, False))]
+    rules += [((TRAILING, middling, False), (TRAILING, middling, False))]
+    rules += [(off, (NONE, rate, False)) for rate in uncentred[1:]]
+    rules += [(off, (CENTRED, quick, False))]
+    assert len(rules) == N_ADJUSTMENTS
     for i, pair in enumerate(rules):
         for k, (detrending, rate, is_coarse) in enumerate(pair):
             ADJUSTMENTS[i][k] = ProfileRule(detrending, rate, is_coarse)
@@ -60,20 +61,14 @@ cdef struct Backtest:
 
 
 cdef void plan_backtest(Backtest* test) noexcept nogil:
-    cdef Py_ssize_t i, step = 0, first = test.n // 8, longest
+    """The origins are evenly spaced, after the first cycle. The horizons are closest at first."""
+    cdef Py_ssize_t i, step = 0, first = <Py_ssize_t> ceil(max(test.periods[0], test.periods[1]))
+    cdef Py_ssize_t longest = max(min(test.steps, (test.n - first) // 2), 1)
     cdef Lead lead
-    for i in range(N_SEASONS):
-        first = max(first, <Py_ssize_t> ceil(test.periods[i] * 1.2))
-    first = min(first, 3 * test.n // 4)
-    longest = max(min(test.steps, (test.n - first) // 2), 1)
     test.n_origins = min(test.n - 1 - first, <Py_ssize_t> MOST_ORIGINS)
     for i in range(test.n_origins):
-        # Uneven steps, so that the origins do not keep to one phase of a season.
-        test.origins[i] = first + <Py_ssize_t> (
-            (test.n - 1.0 - first) * i / test.n_origins
-            + uniform(i) * ((test.n - 1 - first) // test.n_origins)
-        )
-        test.recency[i] = exp(1.5 * (i + 1.0 - test.n_origins) / test.n_origins)
+        test.origins[i] = first + (test.n - 1 - first) * i // test.n_origins
+        test.recency[i] = exp(ORIGIN_FADING * (i + 1.0 - test.n_origins) / test.n_origins)
     test.n_horizons = min(longest, <Py_ssize_t> MOST_HORIZONS)
     lead_start(&lead)
     for i in range(test.n_horizons):
@@ -102,7 +97,7 @@ cdef bint is_usable(const Backtest* test, const ProfileRule* rules) noexcept nog
 
 
 cdef inline vec unlogged(vec value, bint is_log) noexcept nogil:
-    return lane_exp(lane_clip(value, 30.0)) if is_log else value
+    return lane_exp(lane_clip(value, LARGEST_LOG_FORECAST)) if is_log else value
 
 
 cdef inline double seasonal_part(const Backtest* test, Py_ssize_t t) noexcept nogil:
@@ -118,7 +113,7 @@ cdef void run_methods(
     """
     cdef Smoothers smoothers
     cdef Py_ssize_t t, origin = 0, start = 0
-    cdef double adjusted, before = 0.0
+    cdef double adjusted
     cdef int k
     for k in range(N_SEASONS):
         profile_open(&test.profiles[k], rules[k], test.periods[k])
@@ -132,10 +127,7 @@ cdef void run_methods(
         if t <= start:
             smoothers_start(&smoothers, adjusted)
         else:
-            if not test.is_known[t] and start:  # a line across a gap knows nothing of the season
-                adjusted = before
             smoothers_update(&smoothers, adjusted, t - start)
-        before = adjusted
         while origin < test.n_origins and t == test.origins[origin]:
             judge_origin(test, version, &smoothers, origin, table, mixes)
             origin += 1
@@ -185,7 +177,7 @@ cdef void add_forecast(
         lead_step(&lead)
         h += h + 1 < test.n_horizons and step > test.horizons[h]
         season, total = seasonal_part(test, test.n - 1 + step), splat(0.0)
-        margin = (high - low) * (0.5 + PATIENCE * step / test.n)
+        margin = (high - low) * (RANGE_MARGIN + RANGE_GROWTH * step / test.n)
         for v in range(SMOOTHER_VECTORS):
             value = unlogged(smoothers_ahead(smoothers, &lead, v) + season, version.is_log)
             value = lane_max(lane_min(value, splat(high + margin)), splat(low - margin))
@@ -205,29 +197,23 @@ cdef void weigh_methods(
     cdef double totals[MOST_HORIZONS]
     cdef Py_ssize_t a, h, other, s, count = test.n_horizons
     cdef double near, closeness, share, penalty
-    cdef double prior = min(500.0 / test.n, 1.0)  # a long history speaks for itself
-    cdef const ProfileRule* rules
-    # With few cycles of the horizon to judge by, the best method is as likely the luckiest.
-    cdef double sharpness = SHARPNESS * pow(test.n / 10.0 / test.horizons[count - 1], 0.8)
+    cdef double sharpness = SHARPNESS * sqrt(<double> test.n / test.horizons[count - 1])
     for h in range(count):
         least[h], totals[h] = INFINITY, 0.0
         for a in range(table.shape[0]):
             for s in range(N_SMOOTHERS):
-                least[h] = min(least[h], table[a, h, s] + ROUNDING)
+                least[h] = min(least[h], table[a, h, s] + NEGLIGIBLE_ERROR)
     for a in range(table.shape[0]):
-        rules = ADJUSTMENTS[a % N_ADJUSTMENTS]
-        # Real seasons change their shape.
-        penalty = 2.0 * (0 < rules[0].rate < 0.2 and rules[1].detrending == OFF)
-        penalty += penalties[a // N_ADJUSTMENTS]
+        penalty = penalties[a // N_ADJUSTMENTS]
         for s in range(N_SMOOTHERS if table[a, 0, 0] < INFINITY else 0):
             for h in range(count):
-                excess[h] = log((table[a, h, s] + ROUNDING) / least[h])
+                excess[h] = log((table[a, h, s] + NEGLIGIBLE_ERROR) / least[h])
             for h in range(count):  # a horizon also learns from its neighbours
                 near, share = 0.0, 0.0
                 for other in range(count):
-                    closeness = 1.0 / (1.0 + square((h - other) * 2.0 / count))
+                    closeness = 1.0 / (1.0 + square((h - other) / (HORIZON_BANDWIDTH * count)))
                     near, share = near + closeness * excess[other], share + closeness
-                table[a, h, s] = sharpness * near / share + prior * RULES.penalty[s] + penalty
+                table[a, h, s] = sharpness * near / share + RULES.penalty[s] + penalty
     for h in range(count):
         least[h] = INFINITY
         for a in range(table.shape[0]):
@@ -236,7 +222,7 @@ cdef void weigh_methods(
         for a in range(table.shape[0]):
             for s in range(N_SMOOTHERS):
                 near = table[a, h, s] - least[h]
-                table[a, h, s] = exp(-near) if near < 9.0 else 0.0
+                table[a, h, s] = exp(-near) if near < NEGLIGIBLE_PENALTY else 0.0
                 totals[h] += table[a, h, s]
         for a in range(table.shape[0]):
             for s in range(N_SMOOTHERS):

@@ -44,20 +44,21 @@ def forecast_by_backtest(
     """
     cdef Py_ssize_t count = versions.shape[0], n = versions.shape[1], i, a, h, k
     if not (
-        n == is_known.shape[0] >= 4 and count == futures.shape[0] == is_log.shape[0] > 0
+        n == is_known.shape[0] > 1 and count == futures.shape[0] == is_log.shape[0] > 0
         and count == penalties.shape[0] and futures.shape[1] > 0 and len(periods) <= N_SEASONS
-        and all([2 <= period <= n / 1.5 for period in periods])
+        and all([2 <= period <= n - 1 for period in periods])
     ):
         raise ValueError("the arrays and periods do not fit each other")
     cdef unsigned char[::1] memory = np.zeros(sizeof(Backtest), np.uint8)
     cdef Backtest* test = <Backtest*> &memory[0]
-    cdef double[:, :, ::1] numbers = np.zeros((N_SEASONS, 4, n + COARSE_BINS))
+    cdef double[:, :, ::1] numbers = np.zeros((N_SEASONS, 4, n + COARSE_BINS))  # exact: 4 arrays
     cdef double[::1] forecast = np.zeros(futures.shape[1])
     test.n, test.steps, test.is_known, test.forecast = n, len(forecast), &is_known[0], &forecast[0]
     for k in range(len(periods)):
         test.periods[k] = periods[k]
         test.profiles[k].values, test.profiles[k].counts = &numbers[k, 0, 0], &numbers[k, 1, 0]
-        test.profiles[k].series, test.profiles[k].sums = &numbers[k, 2, 0], &numbers[k, 3, 0]
+        test.profiles[k].series = &numbers[k, 2, 0]
+        test.profiles[k].sums = &numbers[k, 3, 0]  # exact: the last of them
     plan_backtest(test)
     cdef double[:, :, ::1] table = np.zeros((count * N_ADJUSTMENTS, test.n_horizons, N_SMOOTHERS))
     cdef double[:, ::1] misses = np.full((test.n_origins, test.n_horizons), NAN)

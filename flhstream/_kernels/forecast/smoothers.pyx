@@ -2,13 +2,11 @@
 #
 # Each has a level, a trend that may be damped, and a deviation from the level that dies away.
 # A rate is at least 1 / t, so that the slowest are plain means.
-# Uses core/lanes, statistics/constants.
+# Uses core/lanes, core/limits, forecast/constants.
 
 cdef enum:
     N_SMOOTHERS = 32
     SMOOTHER_VECTORS = N_SMOOTHERS // WIDTH
-
-cdef const double ROUNDING = 1e-4  # in a series of size 1, a sum of errors that is as good as 0
 
 
 cdef struct SmootherRules:
@@ -31,22 +29,31 @@ cdef SmootherRules RULES
 
 
 def _set_rules():
-    rules = [(rate, 0, 0, 0, 0) for rate in (1, 0.6, 0.3, 0.12, 0.04, 0.01, 0.001)]
-    # A steady drift, a trend that follows the last steps, and one that also fades.
-    rules += [(rate, 0.002, 1, 0, 0) for rate in (1, 0.5, 0.2, 0.06)]
-    rules += [(1, 0.03, 1, 0, 0), (0.3, 0.03, 1, 0, 0), (1, 0.15, 1, 0, 0), (1, 0.6, 0.99, 0, 0)]
-    rules += [(1, 0.3, 0.8, 0, 0), (0.6, 0.1, 0.95, 0, 0), (0.2, 0.1, 0.95, 0, 0)]
-    # A return to the usual level, quickly or slowly.
-    rules += [(0.002, 0, 0, 1, decay) for decay in (0.6, 0.87, 0.96, 0.99)]
-    rules += [(0.002, 0, 0, 0.3, decay) for decay in (0.93, 0.985)]
-    rules += [(0.02, 0, 0, 1, 0.7), (0.02, 0, 0, 0.7, 0.93), (0.02, 0, 0, 0.3, 0.9)]
-    rules += [(0.1, 0, 0, 1, 0.5), (0.1, 0, 0, 0.8, 0.85), (0.1, 0.002, 1, 0.7, 0.75)]
-    rules += [(0.03, 0.002, 1, 0.6, 0.9), (0.3, 0.002, 1, 1, 0.5)]
+    ladder = [LADDER_RATIO ** k for k in range(6)]  # exact: the rules fill N_SMOOTHERS
+    quick, middling, slowest = ladder[:2], ladder[2:4], ladder[5]  # exact: places on the ladder
+    rules = [(level, 0, 0, 0, 0) for level in ladder]
+    # A steady drift, a trend that follows the last steps, and a quicker one that fades.
+    rules += [(level, STEADY_TREND_RATE, 1, 0, 0) for level in quick + middling]
+    rules += [(level, trend, 1, 0, 0) for level in quick for trend in middling]
+    rules += [(level, ladder[k], 1 - ladder[k + 1], 0, 0) for level in quick for k in (1, 2)]
+    # A return to the usual level, from the last value or from a mean of the last few.
+    rules += [
+        (level, 0, 0, deviation, 1 - fading)
+        for deviation in quick
+        for level in [*middling, slowest]
+        for fading in ladder
+        if level < fading < deviation
+    ]
+    # A return to a steady drift.
+    rules += [
+        (level, STEADY_TREND_RATE, 1, 1, 1 - fading)
+        for fading, level in zip(ladder, [quick[1], *middling])
+    ]
+    assert len(rules) == N_SMOOTHERS
     for i, rule in enumerate(rules):
         RULES.level_rate[i], RULES.trend_rate[i], RULES.damping[i] = rule[:3]
         RULES.deviation_rate[i], RULES.decay[i] = rule[3:]
-        # A level that hardly moves and a trend that moves fast both win short backtests by luck.
-        RULES.penalty[i] = 2 * (rule[0] < 0.09) + 4 * (rule[1] > 0.05) + (rule[1] == 0)
+        RULES.penalty[i] = QUICK_TREND_PENALTY * (RULES.trend_rate[i] > QUICK_TREND_RATE)
 
 
 _set_rules()
@@ -61,25 +68,30 @@ cdef inline void smoothers_start(Smoothers* smoothers, double y) noexcept nogil:
 
 cdef inline void smoothers_update(Smoothers* smoothers, double y, Py_ssize_t count) noexcept nogil:
     """`count` values have come before this one."""
-    cdef vec least = splat(1.0 / (count + 1)), first = splat(1.0 / count), trend, step, rate, limit
+    cdef vec least = splat(1.0 / (count + 1)), first = splat(1.0 / count), zero = splat(0.0)
+    cdef vec trend, step, rate, limit
+    cdef double tiny = 1.0 / LARGEST_VALUE  # keeps the means out of the slow subnormal range
     cdef int v
     for v in range(SMOOTHER_VECTORS):
         trend = smoothers.trend[v] * (<vec*> RULES.damping)[v]
         step = y - smoothers.level[v] - trend
-        # Where there is a deviation to take it, a sudden jump is left to that.
-        limit = 2.5 * smoothers.spread[v] + where_less(
-            splat(0.0), (<vec*> RULES.deviation_rate)[v], splat(count < 8), splat(LARGEST_INFLATION)
-        )
-        smoothers.spread[v] += max(1.0 / count, SLOW_RATE) * (
-            lane_min(lane_max(step, -step), limit + ROUNDING) - smoothers.spread[v] + 1e-100
+        limit = splat(INFINITY)
+        if count >= LEVEL_MISS_WAIT:  # where there is a deviation, a sudden jump is left to that
+            limit = where_less(
+                zero, (<vec*> RULES.deviation_rate)[v], LARGEST_LEVEL_MISS * smoothers.spread[v],
+                limit,
+            )
+        smoothers.spread[v] += max(1.0 / count, LEVEL_MISS_RATE) * (
+            lane_min(lane_max(step, -step), limit + NEGLIGIBLE_ERROR) - smoothers.spread[v] + tiny
         )
         step = lane_max(lane_min(step, limit), -limit)
         step *= lane_max((<vec*> RULES.level_rate)[v], least)
         smoothers.level[v] += trend + step
         rate = (<vec*> RULES.trend_rate)[v]
-        smoothers.trend[v] = trend + step * lane_max(rate, lane_min(first, rate * 1e9)) + 1e-100
+        rate = where_less(zero, rate, lane_max(rate, first), zero)
+        smoothers.trend[v] = trend + step * rate + tiny
         smoothers.deviation[v] += (<vec*> RULES.deviation_rate)[v] * (
-            y - smoothers.level[v] - smoothers.deviation[v] + 1e-100
+            y - smoothers.level[v] - smoothers.deviation[v] + tiny
         )
 
 
@@ -100,7 +112,7 @@ cdef inline void lead_step(Lead* lead) noexcept nogil:
     cdef int v
     for v in range(SMOOTHER_VECTORS):
         lead.trend[v] = (1.0 + lead.trend[v]) * (<vec*> RULES.damping)[v]
-        lead.deviation[v] = lead.deviation[v] * (<vec*> RULES.decay)[v] + 1e-100
+        lead.deviation[v] = lead.deviation[v] * (<vec*> RULES.decay)[v] + 1.0 / LARGEST_VALUE
 
 
 cdef inline vec smoothers_ahead(const Smoothers* smoothers, const Lead* lead, int v) noexcept nogil:

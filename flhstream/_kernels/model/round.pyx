@@ -106,9 +106,8 @@ cdef inline void update_errors(Model* model, Shape shape, Lesson* lesson) noexce
         &state.error_scale, &state.error_shape, level_bin(&state.label, model.output),
         error_at_phase(&model.seasonality, model.tick), corrected, trust,
     )
-    if state.error_scale.rows > 2:
-        interval_update(&state.interval, corrected, scale, trust, model.interval_factors)
-    if model.cover.round % 32 == 0 or model.cover.round < 16:
+    interval_update(&state.interval, corrected, scale, trust, model.interval_factors)
+    if interval_is_due(model.cover.round):
         interval_refresh(&state.interval, &state.error_shape, model.coverage)
     if lesson.verdict == SPIKE or lesson.verdict == ORDINARY:
         bias_update(

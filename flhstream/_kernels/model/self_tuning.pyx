@@ -84,10 +84,10 @@ cdef class SelfTuning(Kernel):
             pool.inputs[0] = 1.0
         model.readings = <unsigned char*> (self.predicted_features + (4 * N_POOLS + 1) * widest)
         model.coverage = coverage
-        model.interval_factors[0] = exp(SLOW_RATE * (coverage - 1.0))
-        model.interval_factors[1] = exp(SLOW_RATE * coverage)
         shape_start(&model.state.error_shape)
-        interval_refresh(&model.state.interval, &model.state.error_shape, coverage)
+        interval_start(
+            &model.state.interval, &model.state.error_shape, coverage, model.interval_factors
+        )
         set_priors(model, self.shape, 0)
         for p in range(N_POOLS):
             if has_pool(self.shape, p):
@@ -222,6 +222,17 @@ cdef class SelfTuning(Kernel):
                 for j in range(self.n_features)
             ]
 
+    def _slow_inputs(self):
+        """For tests, of the last prediction: the pools' own, the features' effect, and the stack's
+        inputs."""
+        cdef const Pool* pool = &self.model.stack.pool
+        with self.lock:
+            return self.model.base, self.model.effect, [pool.inputs[j] for j in range(pool.size)]
+
+    def _last_error(self):
+        """For tests: the error that the categories' effects learned from."""
+        return self.model.error
+
     def outlier_counts(self):
         """How many values were set aside in learning: the label's, and then each feature's."""
         with self.lock:
@@ -235,21 +246,15 @@ cdef class SelfTuning(Kernel):
         cdef const ErrorScale* errors = &model.state.error_scale
         cdef const double* by_phase = error_at_phase(&model.seasonality, model.tick)
         cdef int level = level_bin(&model.state.label, model.output)
-        if errors.rows < 2:
-            return INFINITY
-        return 1e-14 * fabs(model.output) + scale_of_error(
-            errors.recent, errors.by_level[level], by_phase[0] if by_phase else 0.0
-        )
+        return expected_error(errors, level, by_phase, model.output)
 
     cdef inline double bounded(self, double value) noexcept nogil:
         return min(max(value, self.low), self.high)
 
     cdef void describe_prediction(self, double* details) noexcept nogil:
         cdef const Interval* interval = &self.model.state.interval
-        cdef double centre = self.model.output, scale = self.error_scale()
-        cdef double middle = centre + (interval.middle * scale if scale < INFINITY else 0.0)
-        cdef double half = interval.multiple * interval.half_width * scale + 1e-15 * fabs(centre)
-        details[0], details[1] = self.bounded(middle - half), self.bounded(middle + half)
+        interval_ends(interval, self.model.output, self.error_scale(), details)
+        details[0], details[1] = self.bounded(details[0]), self.bounded(details[1])
         details[2] = self.cover.round - 1
 
     cdef int predict_unnoted(self, object x, double time, double* out) except -1:

@@ -1,7 +1,7 @@
 # What the slow learners say about a row, as the stack's inputs.
 # Uses core/lanes, core/weights, core/losses, statistics/constants, seasons/clock, seasons/history,
-# seasons/period_search, seasons/season, networks/network, networks/curves, pools/constants,
-# pools/pool, model/state, model/effects, model/stack, model/seasonality.
+# seasons/period_search, seasons/season, networks/constants, networks/network, networks/curves,
+# pools/constants, pools/pool, model/state, model/effects, model/stack, model/seasonality.
 
 
 cdef inline double tick_to_predict(const Model* model) noexcept nogil:
@@ -63,13 +63,14 @@ cdef void set_curve_inputs(Model* model, Shape shape, const Context* context) no
     inputs[4] = 0.0
     if curves.n_networks < 2:
         return
-    extra[0] = clip(inputs[1] * (0.5 if logistic else unit), LARGEST_INPUT)
+    extra[0] = clip(inputs[1] * (WIDE_CONTEXT_SHARE if logistic else unit), LARGEST_INPUT)
     extra[1] = 2.0 * context.label - 1.0 if logistic else standard(label, context.label)
     extra[2] = lags[1] if logistic else clip(lags[0] * unit, LARGEST_INPUT)
-    extra[3] = lags[2] if logistic else clip(lags[1] * unit, LARGEST_INPUT) * 0.5
+    extra[3] = lags[2] if logistic else clip(lags[1] * unit, LARGEST_INPUT) * WIDE_CONTEXT_SHARE
     for k in range(N_SEASONS):
         step = inputs[first_season_input(model) + k * SEASON_INPUTS]
-        extra[4 + k] = clip(step * unit, LARGEST_INPUT) if k < model.seasonality.count else 0.0
+        step = step if k < model.seasonality.count else 0.0
+        extra[N_CONTEXT - N_SEASONS + k] = clip(step * unit, LARGEST_INPUT)
     if unit:
         inputs[4] = network_predict(&curves.networks[1], curves.inputs[1]) / unit
 
@@ -107,7 +108,7 @@ cdef void update_curves(Model* model, Shape shape, double y, double weight) noex
     for j in range(curves.n_features):
         if model.scales[j].rows:
             standardiser_update(label + 1 + j, feature_values(model)[j])
-    if curves.rows < WINDOW or <int64_t> curves.rows % 8 == 0:
+    if <int64_t> curves.rows % NEW_ROWS == 0:
         standardiser_refresh(label, &model.state.label)
         for j in range(curves.n_features):
             standardiser_refresh(label + 1 + j, model.scales + j)

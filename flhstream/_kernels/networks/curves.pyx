@@ -4,14 +4,11 @@
 # error from the features, their changes and the last labels. Every few rows both take a step, on
 # the new rows and on a sample of earlier ones.
 # Uses core/lanes, core/limits, core/buffers, statistics/constants, statistics/scale,
-# networks/network.
+# networks/constants, networks/network.
 
-from libc.stdint cimport int16_t
+from libc.stdint cimport INT16_MAX, int16_t
 
 cdef enum:
-    MOST_NETWORK_FEATURES = 256
-    REPLAY_ROWS = 768
-    NEW_ROWS = 4  # in each batch
     N_CONTEXT = 6  # what the second network gets besides the features
     # A replayed row holds these, then the context, the features and their changes.
     LABEL_COLUMN = 0
@@ -19,10 +16,8 @@ cdef enum:
     WEIGHT_COLUMN = 2
     N_TARGETS = 3
 
-cdef const double REPLAY_UNIT = 1.0 / 2048  # replayed numbers are 16-bit multiples of this
-cdef const double LARGEST_INPUT = 8.0  # in standard deviations
-cdef const double CHANGE_SHARE = 0.3  # changes start out counting for less than values
-cdef const double STANDARD_RATE = 1e-4
+# Replayed numbers are 16-bit multiples of this.
+cdef const double REPLAY_UNIT = 1.0 / 2048  # exact: the saved format fixes it
 
 
 cdef struct Standardiser:
@@ -62,8 +57,9 @@ cdef int curves_start(Curves* curves, Py_ssize_t n_features, Py_ssize_t n_networ
     curves.n_features, curves.n_networks = d, n_networks
     for k in range(n_networks):
         network = curves.networks + k
-        network.n_inputs = (4 + d + k * (N_CONTEXT + d)) // 4 * 4
-        size += 3 * HIDDEN * network_rows(network.n_inputs) + (BATCH + 4) * network.n_inputs
+        network.n_inputs = (INPUT_GROUP + d + k * (N_CONTEXT + d)) // INPUT_GROUP * INPUT_GROUP
+        size += N_TABLES * HIDDEN * network_rows(network.n_inputs)
+        size += (BATCH + INPUT_GROUP) * network.n_inputs
     if not n_networks:
         return 0
     buffer_require(&curves.memory, 4 * size + (1 + d) * sizeof(Standardiser))
@@ -72,8 +68,8 @@ cdef int curves_start(Curves* curves, Py_ssize_t n_features, Py_ssize_t n_networ
         network, size = curves.networks + k, HIDDEN * network_rows(curves.networks[k].n_inputs)
         network.weights, network.average = numbers, numbers + size
         network.squares = numbers + 2 * size
-        curves.inputs[k] = numbers + 3 * size
-        curves.batch_inputs[k] = curves.inputs[k] + 4 * network.n_inputs
+        curves.inputs[k] = numbers + N_TABLES * size
+        curves.batch_inputs[k] = curves.inputs[k] + INPUT_GROUP * network.n_inputs
         numbers = curves.batch_inputs[k] + BATCH * network.n_inputs
         curves.inputs[k][0] = 1.0
         network_start(network)
@@ -95,7 +91,7 @@ cdef inline void standardiser_refresh(Standardiser* own, const Scale* scale) noe
         return
     if own.variance > FAR * FAR * scale.variance:  # it was swollen by a fault that is over
         own.mean, own.variance, own.rows = scale.mean, scale.variance, WINDOW
-    own.factor = own.sign / sqrt(max(own.variance, INTERVAL_RATE * scale.variance))
+    own.factor = own.sign / sqrt(own.variance + LEAST_VARIANCE)
     own.step_factor = own.sign / sqrt(scale.step_variance)
 
 
@@ -117,7 +113,7 @@ cdef inline void curves_set_features(
 
 
 cdef inline int16_t packed(double value) noexcept nogil:
-    return <int16_t> floor(clip(value * (1.0 / REPLAY_UNIT), 32767.0) + 0.5)
+    return <int16_t> floor(clip(value * (1.0 / REPLAY_UNIT), INT16_MAX) + 0.5)
 
 
 cdef void curves_learn(
@@ -140,7 +136,7 @@ cdef void curves_learn(
     for j in range(first, width):
         row[j] = packed(inputs[j - first])
     curves.rows += 1.0
-    if <int64_t> curves.rows % NEW_ROWS == 0 and curves.rows > NEW_ROWS:
+    if <int64_t> curves.rows % NEW_ROWS == 0:
         curves_train(curves, logistic)
 
 
@@ -170,7 +166,7 @@ cdef void curves_train(Curves* curves, bint logistic) noexcept nogil:
     for k in range(curves.n_networks):
         batches[k].inputs, batches[k].stride = curves.batch_inputs[k], curves.networks[k].n_inputs
         batches[k].logistic = logistic
-        network_train(curves.networks + k, batches + k, curves.rows / NEW_ROWS - 2.0)
+        network_train(curves.networks + k, batches + k, curves.rows / NEW_ROWS - 1.0)
 
 
 cdef int curves_copy(Curves* wide, const Curves* curves) except -1:

@@ -5,27 +5,23 @@
 # output's bias, and then the first layer's biases and a row for each input. The inputs come last so
 # that more can be added. There are three such tables: the weights, their average, and the mean
 # squares of their gradients.
-# Uses core/lanes, core/losses, statistics/constants.
+# Uses core/lanes, core/losses, statistics/constants, networks/constants.
 
 from libc.stdint cimport uint64_t
 
 cdef enum:
-    HIDDEN = 32
     HIDDEN_VECTORS = HIDDEN // FLOAT_WIDTH
     ROWS_AT_ONCE = (7 + HIDDEN_VECTORS) // HIDDEN_VECTORS  # eight sums keep the processor busy
-    BATCH = 32
     SECOND_BIASES = HIDDEN
     OUTPUT_WEIGHTS = HIDDEN + 1
     OUTPUT_BIAS = HIDDEN + 2
     FIRST_LAYER = HIDDEN + 3
-
-cdef const double INITIAL_WEIGHT = 0.3
-cdef const double FIRST_STEP_SIZE = 0.005
-cdef const double WEIGHT_DECAY = 0.02
+    N_TABLES = 3
+    INPUT_GROUP = 4  # inputs are padded to a multiple of this, which ROWS_AT_ONCE divides
 
 
 cdef struct Network:
-    Py_ssize_t n_inputs  # of which the first is the constant 1; a multiple of 4
+    Py_ssize_t n_inputs  # of which the first is the constant 1; a multiple of INPUT_GROUP
     float* weights
     float* average
     float* squares
@@ -38,9 +34,9 @@ cdef inline Py_ssize_t network_rows(Py_ssize_t n_inputs) noexcept nogil:
 cdef inline double uniform(uint64_t seed) noexcept nogil:
     """A number in [0, 1) that depends only on the seed (the finaliser of SplitMix64)."""
     seed = (seed + 1) * 0x9E3779B97F4A7C15ULL
-    seed = (seed ^ (seed >> 30)) * 0xBF58476D1CE4E5B9ULL
-    seed = (seed ^ (seed >> 27)) * 0x94D049BB133111EBULL
-    return ((seed ^ (seed >> 31)) >> 11) * (1.0 / 9007199254740992.0)
+    seed = (seed ^ (seed >> 30)) * 0xBF58476D1CE4E5B9ULL  # exact: as published
+    seed = (seed ^ (seed >> 27)) * 0x94D049BB133111EBULL  # exact: as published
+    return ((seed ^ (seed >> 31)) >> 11) * (1.0 / 9007199254740992.0)  # exact: the top 53 bits
 
 
 cdef void network_start(Network* network) noexcept nogil:
@@ -51,7 +47,7 @@ cdef void network_start(Network* network) noexcept nogil:
         row = i // HIDDEN
         size = 0.0  # the later biases and the output weights
         if row < HIDDEN or row >= FIRST_LAYER:
-            size = INITIAL_WEIGHT * (0.5 if row > FIRST_LAYER else 1.0)
+            size = INITIAL_INPUT_WEIGHT if row > FIRST_LAYER else INITIAL_WEIGHT
         network.weights[i] = network.average[i] = size * (2.0 * uniform(i) - 1.0)
         network.squares[i] = 0.0
 
@@ -152,13 +148,13 @@ cdef void network_train(Network* network, const Batch* batch, double steps) noex
     multiply_all(second, BATCH, first, HIDDEN, 1, weights, HIDDEN)
 
     # Backwards: `second` becomes the gradient at the second layer, and `back` that at the first.
-    memset(totals, 0, 4 * 3 * HIDDEN)
+    memset(totals, 0, sizeof(float) * (FIRST_LAYER - SECOND_BIASES) * HIDDEN)
     for i in range(BATCH):
         row = <floats*> (second + i * HIDDEN)
         output = finish_row(<float*> row, weights) + batch.offsets[i]
         if batch.logistic:
             output = scalar_sigmoid(output)
-        output = batch.weights[i] * clip(output - batch.targets[i], sqrt(LARGE))
+        output = batch.weights[i] * (output - batch.targets[i])
         gradient[OUTPUT_BIAS * HIDDEN] += output
         error = splat_float(output)
         for j in range(HIDDEN_VECTORS):
@@ -187,12 +183,12 @@ cdef void descend(
     cdef floats* weights = <floats*> (network.weights + first_row * HIDDEN)
     cdef floats* average = <floats*> (network.average + first_row * HIDDEN)
     cdef floats* squares = <floats*> (network.squares + first_row * HIDDEN)
-    cdef double rate = FIRST_STEP_SIZE / sqrt(1.0 + min(steps * SCALE_RATE, 8.0))  # down to a third
+    cdef double rate = max(FIRST_STEP_SIZE / sqrt(1.0 + steps * GRADIENT_RATE), LEAST_STEP_SIZE)
     cdef floats step = splat_float(rate), decay = splat_float(rate * WEIGHT_DECAY)
-    cdef floats forgetting = splat_float(max(1.0 / (steps + 1.0), SCALE_RATE))
-    cdef floats averaging = splat_float(max(4.0 / (steps + 4.0), INTERVAL_RATE))
-    # The floors keep unused numbers from decaying into the slow subnormal range.
-    cdef floats least = splat_float(1e-8), tiny = splat_float(1e-15), gradient
+    cdef floats forgetting = splat_float(max(1.0 / (steps + 1.0), GRADIENT_RATE))
+    cdef floats averaging = splat_float(max(1.0 / (steps + 1.0), AVERAGING_RATE))
+    cdef floats least = splat_float(LEAST_SQUARED_GRADIENT), tiny = splat_float(WEIGHT_NUDGE)
+    cdef floats gradient
     cdef Py_ssize_t i
     for i in range(rows * HIDDEN_VECTORS):
         gradient = (<const floats*> gradients)[i]

@@ -20,3 +20,19 @@ cdef const double LOPSIDED = 0.2  # errors on one side of their mean, less those
 cdef const double STALE_NOISE = 3.0  # the noise is stale, against the window's largest error
 cdef const double LARGEST_INFLATION = 1e9  # of a prior variance, which keeps its digits
 cdef const double LARGEST_LOGIT = 15.0
+
+# The errors' scale, their shape and the interval.
+cdef const double ERROR_SCALE_RATE = 0.05  # per row, of the mean absolute error
+cdef const double ERROR_FACTOR_RATE = 0.02  # per visit, of its factors by level and by phase
+cdef const double ERROR_SHAPE_RATE = 0.002  # per row, at which the histogram fades
+cdef const double ERROR_SCALE_WAIT = 2.0  # errors before there is a scale
+cdef const double ERROR_FACTOR_WAIT = 8.0  # and before it is sure enough to judge an error by
+cdef const double LARGEST_ERROR_RATIO = 20.0  # to the scale, of one error and of one factor
+cdef const double LEAST_ERROR_SHARE = 1e-6  # of an error always counts, so that a scale can leave 0
+cdef const double LEVELS_PER_DEVIATION = 2.0  # factors by level, per standard deviation of labels
+cdef const double SHAPE_KNEE = 2.0  # half of the histogram's bins lie within so many scales of 0
+cdef const double IMAGINARY_ERRORS = 3.0  # that it starts with
+cdef const double SHAPE_EDGE = 0.001  # no quantile lies beyond SHAPE_KNEE / SHAPE_EDGE scales
+cdef const double ROUNDING_SHARE = 1e-14  # of a prediction, which its error may owe to rounding
+cdef const double COVERAGE_STEP = 0.02  # in the logarithm of the interval's width
+cdef const int64_t INTERVAL_REFRESH_ROWS = 32  # between readings of its quantiles, after the first

@@ -2,7 +2,7 @@
 #
 # The width's logarithm rises by `coverage` steps after a miss and falls by 1 - coverage steps after
 # a hit. It stays bounded, so the share of hits tends to `coverage` whatever the errors are.
-# Uses statistics/quantiles.
+# Uses core/limits, statistics/constants, statistics/quantiles.
 
 cdef struct Interval:
     # In units of the errors' scale.
@@ -20,11 +20,40 @@ cdef void interval_refresh(
     interval.multiple = interval.multiple or 1.0
 
 
+cdef void interval_start(
+    Interval* interval,
+    const ErrorShape* shape,
+    double coverage,
+    double* factors,  # out: what a hit and a miss multiply the width by
+) noexcept nogil:
+    factors[0], factors[1] = exp(COVERAGE_STEP * (coverage - 1.0)), exp(COVERAGE_STEP * coverage)
+    interval_refresh(interval, shape, coverage)
+
+
 cdef inline void interval_update(
     Interval* interval, double error, double scale, double trust, const double* factors
 ) noexcept nogil:
-    """`factors` holds what a hit and a miss multiply by; `trust` is at most 1."""
+    """`trust` is at most 1. An interval without a scale was infinite, and tells nothing."""
+    if scale == INFINITY:
+        return
     cdef double width = interval.multiple * interval.half_width * scale
     cdef double factor = factors[fabs(error - interval.middle * scale) > width]
     factor = factor if trust == 1.0 else pow(factor, trust)
-    interval.multiple = min(max(interval.multiple * factor, 0.1), 1e3)
+    interval.multiple = min(interval.multiple * factor, LARGEST_VALUE)
+
+
+cdef inline bint interval_is_due(int64_t round) noexcept nogil:
+    """For a refresh, which costs too much for every row once the shape has settled."""
+    return round < INTERVAL_REFRESH_ROWS or round % INTERVAL_REFRESH_ROWS == 0
+
+
+cdef inline void interval_ends(
+    const Interval* interval,
+    double prediction,
+    double scale,
+    double* ends,  # out: the lower and the upper
+) noexcept nogil:
+    cdef double middle = prediction + (interval.middle * scale if scale < INFINITY else 0.0)
+    cdef double half = interval.multiple * interval.half_width * scale
+    half += ROUNDING_SHARE * fabs(prediction)
+    ends[0], ends[1] = middle - half, middle + half

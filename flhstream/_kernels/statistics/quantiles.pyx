@@ -23,10 +23,11 @@ cdef struct ErrorShape:
 
 cdef void shape_start(ErrorShape* shape) noexcept nogil:
     """With a few imaginary errors from a wide distribution."""
+    cdef double slope = IMAGINARY_ERRORS / square(0.5 * N_BINS)
     cdef int i
     shape.increment = 1.0
     for i in range(N_BINS):
-        shape.counts[i] = (min(i, N_BINS - 1 - i) + 0.5) * (4.0 * PATIENCE / square(N_BINS))
+        shape.counts[i] = (min(i, N_BINS - 1 - i) + 0.5) * slope
 
 
 cdef inline int bin_of(double position, int count) noexcept nogil:
@@ -36,7 +37,7 @@ cdef inline int bin_of(double position, int count) noexcept nogil:
 
 
 cdef inline int level_bin(const Scale* label, double prediction) noexcept nogil:
-    cdef double per_bin = 2.0 / sqrt(label.variance + LEAST_VARIANCE)
+    cdef double per_bin = LEVELS_PER_DEVIATION / sqrt(label.variance + LEAST_VARIANCE)
     return bin_of((prediction - label.mean) * per_bin, N_LEVELS)
 
 
@@ -44,34 +45,55 @@ cdef inline double scale_of_error(double recent, double by_level, double by_phas
     return recent * (1.0 + by_level) * (1.0 + by_phase) + 1.0 / LARGEST_VALUE
 
 
+cdef inline double expected_error(
+    const ErrorScale* scale, int level, const double* by_phase, double prediction
+) noexcept nogil:
+    """The scale of a prediction's error. Infinite while there are too few errors to tell."""
+    if scale.rows < ERROR_SCALE_WAIT:
+        return INFINITY
+    return ROUNDING_SHARE * fabs(prediction) + scale_of_error(
+        scale.recent, scale.by_level[level], by_phase[0] if by_phase else 0.0
+    )
+
+
 cdef inline void scale_factor(double* factor, double change) noexcept nogil:
-    factor[0] = min(max((1.0 + factor[0]) * (1.0 + change), 1.0 / FAR), FAR) - 1.0
+    cdef double changed = (1.0 + factor[0]) * (1.0 + change)
+    factor[0] = min(max(changed, 1.0 / LARGEST_ERROR_RATIO), LARGEST_ERROR_RATIO) - 1.0
+
+
+cdef inline void shape_update(
+    ErrorShape* shape, double error, double scale, double trust
+) noexcept nogil:
+    # The bins are even in z / (SHAPE_KNEE + |z|), which is fine in the middle and reaches any tail.
+    cdef int i = bin_of(error / (SHAPE_KNEE * scale + fabs(error)) * (0.5 * N_BINS), N_BINS)
+    shape.counts[i] += trust * shape.increment
+    shape.increment *= 1.0 + ERROR_SHAPE_RATE
+    if shape.increment > LARGEST_VALUE:
+        for i in range(N_BINS):
+            shape.counts[i] = shape.counts[i] / shape.increment + 1.0 / LARGEST_VALUE
+        shape.increment = 1.0
 
 
 cdef inline double errors_update(
     ErrorScale* scale, ErrorShape* shape, int level, double* by_phase, double error, double trust
 ) noexcept nogil:
-    """Returns the scale that was expected. `by_phase` may be NULL; `trust` is at most 1."""
+    """Returns the scale that was expected, or INFINITY if none was.
+
+    `by_phase` may be NULL; `trust` is at most 1.
+    """
     cdef double factors = scale_of_error(1.0, scale.by_level[level], by_phase[0] if by_phase else 0)
     cdef double expected = scale.recent * factors + 1.0 / LARGEST_VALUE, size = fabs(error)
-    cdef double rate = trust * counted_rate(&scale.rows, INTERVAL_RATE), surprise
-    cdef int i
-    if scale.rows > 2:
-        # The bins are even in z / (2 + |z|), which is fine in the middle and reaches any tail.
-        i = bin_of(error / (2.0 * expected + size) * (0.5 * N_BINS), N_BINS)
-        shape.counts[i] += trust * shape.increment
-        shape.increment *= 1.0 + SCALE_RATE
-        if shape.increment > LARGEST_INFLATION:
-            for i in range(N_BINS):
-                shape.counts[i] = shape.counts[i] / shape.increment + 1.0 / LARGEST_VALUE
-            shape.increment = 1.0
-    if scale.rows > 8:
-        size = min(size, max(20.0 * expected, 1e-6 * size))
-        surprise = trust * (min(size / expected, sqrt(LARGE)) - 1.0)
-        scale_factor(scale.by_level + level, SLOW_RATE * surprise)
+    cdef double rate = trust * counted_rate(&scale.rows, ERROR_SCALE_RATE), change
+    if scale.rows > ERROR_FACTOR_WAIT:
+        change = trust * ERROR_FACTOR_RATE * (min(size / expected, LARGEST_ERROR_RATIO) - 1.0)
+        scale_factor(scale.by_level + level, change)
         if by_phase:
-            scale_factor(by_phase, INTERVAL_RATE * surprise)
+            scale_factor(by_phase, change)
+        size = min(size, max(LARGEST_ERROR_RATIO * expected, LEAST_ERROR_SHARE * size))
     scale.recent += rate * (size / factors + 1.0 / LARGEST_VALUE - scale.recent)
+    if scale.rows <= ERROR_SCALE_WAIT:
+        return INFINITY
+    shape_update(shape, error, expected, trust)
     return expected
 
 
@@ -87,4 +109,4 @@ cdef double shape_quantile(const ErrorShape* shape, double level) noexcept nogil
             break
         wanted -= shape.counts[i]
     position = (i + min(wanted / (shape.counts[i] + LEAST_VARIANCE), 1.0)) / (0.5 * N_BINS) - 1.0
-    return 2.0 * position / max(1.0 - fabs(position), 0.001)
+    return SHAPE_KNEE * position / max(1.0 - fabs(position), SHAPE_EDGE)
