@@ -73,6 +73,7 @@ include "guarantee/leading_history.pyx"
 include "guarantee/safeguard.pyx"
 
 # The self-tuning models.
+include "model/constants.pyx"
 include "model/state.pyx"
 include "model/priors.pyx"
 include "model/guarantee.pyx"

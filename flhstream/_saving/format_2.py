@@ -10,6 +10,7 @@ from flhstream._input.arrays import Array
 _N_MEMBERS = 12
 _CONTEXT_SIZE = 9
 _NOTE_HEAD = 7  # serial, key, round, last label and three lags
+_VARIATION = 9  # the column of a scale that no rule uses any more
 _NO_SAY = 1e-150  # a weight that leaves the next prediction as it was
 
 
@@ -31,6 +32,8 @@ def self_tuning(old: dict[str, Array], is_classifier: bool) -> dict[str, Array]:
         del parts["top"]
     elif is_sequential:
         parts |= _leading_history(parts, is_classifier)
+    for name in {"label scale", "feature scales"} & set(parts):
+        parts[name] = np.delete(parts[name], _VARIATION, axis=1)
     return parts
 
 

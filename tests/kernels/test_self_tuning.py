@@ -15,12 +15,18 @@ with_numbers = pytest.mark.parametrize("kind", ["regressor", "tracker"])
 every_kind = pytest.mark.parametrize("kind", streams.KINDS)
 
 
+def slow_inputs(model):
+    """Those of the last row. They have a reference of their own."""
+    return np.array(model._kernel._slow_inputs()[2])
+
+
 def compare(kind, X, y, weights=None, lateness=None, **settings):
     """Label t is learned once row t + lateness[t] is predicted. Returns the reference."""
     n, d = X.shape
-    model = streams.make(kind, d, seasons=None, **settings)
+    model = streams.make(kind, d, **{"seasons": None} | settings)
+    settings.pop("seasons", None), settings.pop("nonlinear", None)
     is_diagonal = settings.pop("expert", None) == "diagonal"
-    reference = Model(kind, d, diagonal=is_diagonal, **settings)
+    reference = Model(kind, d, diagonal=is_diagonal, n_slow=len(slow_inputs(model)), **settings)
     weights = np.ones(n) if weights is None else weights
     due = np.arange(n) + (streams.delay_of(model) if lateness is None else lateness)
     found, expected = [], []
@@ -28,9 +34,11 @@ def compare(kind, X, y, weights=None, lateness=None, **settings):
         t = step % n
         if step < n:
             found.append(model.predict(*streams.features(model, X[t])))
+            reference.slow = slow_inputs(model)
             expected.append(reference.predict(X[t], t))
         else:
             model.update(*streams.features(model, X[t]), y[t], weights[t])
+            reference.slow = slow_inputs(model)
             reference.learn(X[t], y[t], weights[t], t)
     # The reference's ordinary covariances lose digits under the first expert's flat prior.
     tolerance = 1e-4 if kind == "regressor" and not is_diagonal else 1e-8
@@ -88,6 +96,16 @@ def test_a_fixed_delay(kind):
 def test_a_delay_that_varies(kind):
     lateness = np.random.default_rng(0).integers(0, 9, 200)
     compare(kind, *streams.stream(kind, 200, drift=0.05), lateness=lateness, delay="auto")
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@every_kind
+def test_the_stack(kind, delay):
+    X, y = streams.stream(kind, 200)
+    y = y + streams.season(200, 5, "rough")
+    y = 1.0 * (y > 0.5) if kind == "classifier" else y
+    more = {} if kind == "tracker" else {"expert": "diagonal", "nonlinear": True}
+    assert compare(kind, X, y, seasons=5, delay=delay, **more).stack.top.weights[3] < 0.5
 
 
 def spoil(column, fault, rng):

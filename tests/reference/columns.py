@@ -28,7 +28,7 @@ class Column:
         self.open_window()
 
     def open_window(self):
-        self.window, self.variation = [self.last], 0.0
+        self.window = [self.last]
 
     def update(self, x):
         """Take in a usual value, and say whether it differs from the last."""
@@ -43,7 +43,6 @@ class Column:
             self.step_variance += (bounded - self.step_variance) / self.changes
             self.last, self.peak = x, max(0.998 * self.peak, squared)
             self.window.append(x)
-            self.variation += abs(step)
         return bool(step)
 
     def learn(self, x):
@@ -67,12 +66,7 @@ class Column:
     def review(self):
         low, high, stray = self.without_stray()
         span, middle = high - low, (low + high) / 2
-        scatters = self.variation > 5.001 * np.ptp(self.window)
-        is_stale = self.variance > 100 * (span * self.changes / 500) ** 2 or (
-            scatters and abs(self.mean - middle) > span
-        )
-        if self.support > 0:
-            low, high = min(low, self.mean), max(high, self.mean)
+        is_stale = self.variance > 100 * (span * self.changes / 500) ** 2
         self.lowest, self.highest = min(self.lowest, low), max(self.highest, high)
         self.support = min(self.support + (-1 if is_stale else 1), 4)
         if self.support < 0:
@@ -81,7 +75,7 @@ class Column:
             self.step_variance = min(self.step_variance, span**2)
             self.rows = self.changes = 32
         self.open_window()
-        if stray is not None and self.row_variance > 0.75 * self.variance:
+        if stray is not None:
             if stray == self.last_far:
                 self.suspect(stray, 0)
             self.last_far = stray
@@ -102,12 +96,8 @@ class Column:
         return self.variance + self.far_variance
 
     @property
-    def is_mostly_still(self):
-        return self.variance > 2 * self.row_variance
-
-    @property
     def has_events(self):
-        return self.is_mostly_still or (self.far_peak > 0 and self.gap > 0)
+        return self.variance > 2 * self.row_variance or (self.far_peak > 0 and self.gap > 0)
 
     def is_far(self, x):
         distance = min((x - self.mean) ** 2, (x - self.last) ** 2)
@@ -116,12 +106,11 @@ class Column:
     def is_familiar(self, x):
         if self.lowest > self.highest:
             return False
-        margin = 0.499 * (self.highest - self.lowest)
+        margin = (self.highest - self.lowest) / 2.002
         return self.lowest - margin < x < self.highest + margin
 
     def is_rare(self, x):
-        bar = 16 * self.row_variance
-        return (x - self.mean) ** 2 > (min(bar, self.variance) if self.is_mostly_still else bar)
+        return (x - self.mean) ** 2 > 16 * self.row_variance + TINY
 
     def imputed(self, sequential):
         if not self.variance:
@@ -149,7 +138,7 @@ class Column:
         return evidence
 
     def learn_far(self, x):
-        self.far_peak = max(0.75 * self.far_peak, (x - self.mean) ** 2)
+        self.far_peak = max(self.far_peak, (x - self.mean) ** 2)
         self.gap, self.age = max(self.gap, self.age), 0
         self.last = self.last_learned = x
 

@@ -18,7 +18,7 @@ class Noise:
             peak, self.peak, self.window = min(self.peak, ceiling), 0, 0
             self.variance, self.recent = min(self.variance, 3 * peak), min(self.recent, peak)
         self.typical += rate * (min(squared, 16 * self.typical) - self.typical)
-        if self.rows < 20:
+        if self.rows < 32:
             self.typical = self.variance
         self.typical = min(max(self.typical, self.recent / 1e9), self.variance)
 

@@ -92,7 +92,7 @@ class Pool:
             factors = (1 - np.abs(errors)) ** (rate / 4)
             least = 0.005 * (1 if lesson.sequential else errors**2)
             noises = 1 / np.maximum(chances * (1 - chances), least)
-            errors = errors * noises - (scores - scores.clip(-15, 15)) * errors**2
+            errors = errors * noises
         else:
             errors, noises = y - scores, np.ones(len(scores))
             factors = student(rate * errors**2, noise.typical + lesson.weight * miss**2 / 100 + TINY)
@@ -142,9 +142,3 @@ class Top:
             factors /= 1 + np.minimum(squared / (100 * self.noise.typical + TINY), 1e30)
         self.weights = (self.weights + shares * is_used) * factors + 1e-150 * is_used
         self.weights /= self.weights.sum()
-
-
-def has_diverged(miss, step, label, logistic):
-    if logistic:
-        return abs(miss) > 1 - 2 * np.exp(-15)
-    return miss**2 > 100 * (label.variance + step**2)

@@ -36,7 +36,7 @@ def is_modest(model, effect):
 
 
 def first_reading(model, j, x):
-    """ "usual", "missing", "far" or "set aside", before the label is known."""
+    """What becomes of a value before the label is known."""
     column = model.columns[j]
     if np.isnan(x):
         return "missing"
@@ -53,21 +53,11 @@ def first_reading(model, j, x):
 def fit_of(model, y, without, effect, distance):
     """The label's log likelihood with the far features, less that without them."""
     if model.logistic:
-        with_them = expit((2 * y - 1) * (logit(without) + effect) / np.sqrt(1 + 4 * distance))
+        with_them = expit((2 * y - 1) * (logit(without) + effect) / np.sqrt(1 + distance))
         return np.log(max(with_them, 1e-300) / abs(1 - y - without))
     noise = model.top.noise.typical + TINY
     spread = noise * (1 + distance) + effect**2 / 100
-    return 0.5 * (
-        min((y - without) ** 2 / noise, 32)
-        - min((y - without - effect) ** 2 / spread, 32)
-        - min(np.log(max(distance, 1)), 4)
-    )
-
-
-def is_misleading(model, error, effect, distance):
-    if effect * error <= 0:
-        return True
-    return 225 < effect**2 < 64 * distance if model.logistic else abs(effect) > 2 * abs(error)
+    return (min((y - without) ** 2 / noise, 32) - min((y - without - effect) ** 2 / spread, 32)) / 2
 
 
 def screen_features(model, x, readings, y, is_announced):
@@ -83,22 +73,18 @@ def screen_features(model, x, readings, y, is_announced):
     fit = fit_of(model, y, without, effect, distance)
     if is_far_label(model, y) and ((y and y in x[far]) or is_label_code(model, y)):
         fit, is_announced = -16, False
-    misleads = distance > 1 and is_misleading(model, y - without, effect, distance)
+    overshoots = not model.logistic and abs(effect) > 2 * abs(y - without)
+    misleads = distance > 1 and (overshoots or effect * (y - without) <= 0)
     for j in far:
         column, value = columns[j], x[j]
         is_known = column.is_familiar(value) or not column.is_far(value)
-        is_real = column.weigh(value, fit - 0.1 * (not is_known)) > (-4 if is_known else 2)
+        is_real = column.weigh(value, fit) > (-4 if is_known else 2)
         if not column.is_far(value):
             readings[j] = "usual" if is_real else "set aside"
             column.n_set_aside += not is_real
             continue
-        is_real = (is_real and fit > -8) or (
-            is_announced and column.announcements >= 2 and value != column.code
-        )
         if not column.run or value != column.last_far or (is_real and is_known):
             column.run += 1
-        elif is_modest(model, 3 * effect):
-            column.run += 3 / 32
         column.last_far, is_new_range = value, column.run > min(3, column.changes - 1)
         if not (is_real or is_new_range):
             column.n_set_aside += 1
@@ -106,7 +92,7 @@ def screen_features(model, x, readings, y, is_announced):
         readings[j], centre = "far", column.mean
         is_announced |= distance > 1 and (is_real or not is_far_label(model, y))
         column.move_range(value) if is_new_range else column.learn_far(value)
-        if misleads or (distance > 1 and not is_real):
+        if misleads:
             model.restart_slope(j, centre)
     return is_announced
 
@@ -118,18 +104,18 @@ def count_announcements(model, x):
     return any(column.announcements >= 2 for column in rare)
 
 
-def judge_far_label(model, y, prediction, is_announced):
+def judge_far_label(model, y, is_announced):
     label, is_code = model.label, is_label_code(model, y)
     size, last_size = abs(y - label.mean), abs(label.last_far - label.mean)
     recurs = label.n_set_aside and size / 10 < last_size < 10 * size
     label.run, label.last_far = label.run + 1, y
-    if is_announced or (y - prediction) ** 2 < min(size**2 / 4, 100 * label.variance):
+    if is_announced:
         label.run = 0
-        return "announced" if is_announced else "ordinary"
+        return "announced"
     if label.run > (32 if is_code else 1):
         label.code, label.support = None if is_code else label.code, 0
         return "new level"
-    is_credible = recurs or label.is_familiar(y) or excess(label, y) < 100 * label.looseness
+    is_credible = recurs or excess(label, y) < 100 * label.looseness
     if is_credible and not is_code:
         return "spike"
     label.n_set_aside += 1

@@ -10,7 +10,7 @@ from tests.reference import screening
 from tests.reference.columns import TINY, Column, rate_of
 from tests.reference.errors import Autocorrelation, Bias, SampleWeights
 from tests.reference.guarantee import LeadingHistory, Safeguard
-from tests.reference.pools import Lesson, Pool, Top, has_diverged
+from tests.reference.pools import Lesson, Pool, Top
 from tests.reference.stack import Stack
 
 # Where each pool's weight vectors are among the members, after the last label and FLH-FTL.
@@ -55,7 +55,7 @@ class Model:
         self.is_member = self.top.weights > 0
         self.pools = {
             name: Pool(variances, cover, diagonal)
-            for name, variances in self.priors(1).items()
+            for name, variances in self.priors().items()
             if self.is_member[MEMBERS[name]].any()
         }
         self.first = self.pools["linear"].experts[0] if has_slopes else None
@@ -68,17 +68,15 @@ class Model:
     def is_starting_up(self):
         return self.kind == "regressor" and not self.diagonal and self.row <= 37 + 5 * self.n_slopes
 
-    def priors(self, start):
+    def priors(self):
         label, noise, each = self.label, self.top.noise, 1 / max(self.moving, 1)
         if self.logistic:
-            level, changes, linear, per_feature = [3], [3, 3, 3, 3], [3], 10 * each
+            level, changes, linear, per_feature = [3], [3, 3, 3, 3], [3], 3 * each
         else:
             inflation = np.clip(over(noise.recent, noise.typical), 1, 1e9)
-            if 32 <= start & -start <= 128:
-                inflation = max(inflation, min(0.3 * label.step_variance / noise.typical, 1e9))
             lag = over(0.1 / self.lateness, label.step_variance)
-            slow_lag = over(0.03 / self.lateness, label.variance)
-            level, changes = [5 / self.lateness], [0.3, lag, lag, slow_lag]
+            slow_lag = over(0.1 / self.lateness, label.variance)
+            level, changes = [3 / self.lateness], [0.3, lag, lag, slow_lag]
             linear, per_feature = [inflation], 3 * inflation * each
         for column in self.columns:
             linear.append(over(per_feature, column.full_variance))
@@ -176,7 +174,7 @@ class Model:
         error = y - self.corrected(served.base)
         self.learn_pools(inputs, y, lesson, now, served)
         if self.stack:
-            self.stack.learn(self.slow, served.base, y, lesson, label, self.row)
+            self.stack.learn(self.slow, served.base, y, lesson, label, self.row, self.lateness)
         if not self.logistic and self.row > 1 and verdict in ("ordinary", "spike"):
             noise = (self.stack or self).top.noise
             self.bias.update(error, noise.variance, label.has_events, weight)
@@ -203,7 +201,7 @@ class Model:
             return self.notes.get(max(self.row - 1 - self.delay, 1))
         note = self.notes.pop(key, None)
         late = self.row - note.row if note else 0
-        self.lateness += rate_of(self.row, 0.01) * (1 + late - self.lateness)
+        self.lateness += rate_of(self.row, 0.002) * (1 + late - self.lateness)
         return note if late and note.row > 1 else None
 
     def screen(self, x, readings, y, is_far):
@@ -221,7 +219,7 @@ class Model:
         for column, last in zip(self.columns, before, strict=True):
             column.last = last
         if is_far:
-            return screening.judge_far_label(self, y, self.self_tuning(values), is_announced), values
+            return screening.judge_far_label(self, y, is_announced), values
         label.run = 0
         is_repeat = y == label.last and np.array_equal(values, before) and self.moving > 1
         if is_announced:
@@ -252,7 +250,6 @@ class Model:
         self.columns[j].start(value)
         for expert in self.pools["linear"].experts:
             expert.centres[1 + j] = value
-        self.flatten_prior(0, 1)
 
     def flatten_prior(self, j, variance):
         if self.is_starting_up:
@@ -264,7 +261,7 @@ class Model:
             at = j - len(self.columns)
             for expert in self.pools[name].experts:
                 if not (expert is self.first and self.is_starting_up):
-                    expert.restart(at, centre * (name == "linear"), self.priors(1)[name][at])
+                    expert.restart(at, centre * (name == "linear"), self.priors()[name][at])
 
     def learn_pools(self, inputs, y, lesson, now, served):
         noise, error, is_young = self.top.noise, y - served.base, self.is_starting_up
@@ -284,8 +281,8 @@ class Model:
     def hold_back_first_expert(self):
         pool, spare = self.pools["linear"], self.residual_rows - 1.5 * self.n_slopes
         at = pool.experts.index(self.first)
-        if spare < 1.25:
-            pool.weights[:, at] = 1e-30 if spare < 0.25 else np.maximum(pool.weights[:, at], 0.25)
+        if spare <= 1:
+            pool.weights[:, at] = 1e-30 if spare <= 0 else np.maximum(pool.weights[:, at], 0.25)
 
     def bound_noise(self, residual, weight):
         self.residuals += weight * abs(residual)
@@ -317,15 +314,20 @@ class Model:
         else:
             label.learn(y)
 
+    def has_diverged(self, miss):
+        if self.logistic:
+            return abs(miss) > 1 - 2 * np.exp(-15)
+        return miss**2 > 100 * (self.label.variance + (self.label.last - self.label.mean) ** 2)
+
     def start_newcomers(self, y, now):
         self.row += 1
-        label, row, priors = self.label, self.row, self.priors(self.row)
+        label, row, priors = self.label, self.row, self.priors()
         for name, pool in self.pools.items():
             centres, fresh_score = np.zeros(len(priors[name])), None
             if name == "linear":
                 centres[1:] = [column.mean for column in self.columns]
             miss = y - now.members[MEMBERS[name]][3]
-            if has_diverged(miss, label.last - label.mean, label, self.logistic):
+            if self.has_diverged(miss):
                 fresh_score = 0 if name == "changes" or self.logistic else y
             pool.hand_over(row, self.top.weights[MEMBERS[name]], centres, priors[name], fresh_score)
         keeps_first = self.kind == "regressor" or not self.sequential
@@ -333,4 +335,4 @@ class Model:
             # The first expert lives on in the newcomer's stead, and the newcomer in its own.
             self.first.start, self.pools["linear"].experts[-1].start = row, self.first.start
         if self.stack:
-            self.stack.hand_over(y, label, row)
+            self.stack.hand_over(label, row)

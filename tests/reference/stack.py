@@ -3,13 +3,13 @@
 import numpy as np
 
 from tests.reference.columns import TINY, rate_of
-from tests.reference.pools import Pool, Top, has_diverged
+from tests.reference.pools import Pool, Top
 
 
 class Stack:
     def __init__(self, size, logistic, cover):
-        self.pool, self.top = Pool(np.zeros(size), cover), Top([0.01, 0.01, 0.01, 0.97])
-        self.logistic, self.rows, self.sizes = logistic, 0, np.zeros(size)
+        self.pool, self.top = Pool(np.zeros(size), cover), Top(np.ones(4))
+        self.logistic, self.rows, self.sizes, self.lateness = logistic, 0, np.zeros(size), 1
 
     def offset(self, inputs, base):
         """A classifier's input 1 is the pools' log odds."""
@@ -22,15 +22,16 @@ class Stack:
         return self.top.weights @ self.members(inputs, base)
 
     def priors(self, label, is_diffuse):
-        budget, typical = 0.3 if is_diffuse else 0.05, self.top.noise.typical + TINY
+        budget, typical = (0.3 if is_diffuse else 0.1) / self.lateness, self.top.noise.typical + TINY
         if is_diffuse and not self.logistic:
             budget *= np.clip(0.3 * label.step_variance / typical, 1, 1e9)
-        most = 16 if self.logistic else 1 / (typical + label.step_variance / 1e4)
+        most = 16 if self.logistic else 1 / typical
         return np.append(0.3 * budget, np.minimum(budget / (self.sizes[1:] + TINY), most))
 
-    def learn(self, inputs, base, y, lesson, label, row):
-        self.served, self.base = self.members(inputs, base), base
-        error = y - self.top.weights @ self.served
+    def learn(self, inputs, base, y, lesson, label, row, lateness):
+        self.lateness = lateness
+        members = self.members(inputs, base)
+        error = y - self.top.weights @ members
         self.rows += 1
         self.sizes += rate_of(self.rows, 0.005) * (inputs**2 - self.sizes)
         for expert in self.pool.experts if self.rows == 8 else ():
@@ -39,12 +40,11 @@ class Stack:
         self.pool.learn(inputs, offset, y, lesson, self.top.noise, error, rate=0.25)
         if row > 1:
             self.top.learn_noise(y, error, lesson, label)
-        is_used = np.array([1, lesson.sequential, lesson.sequential, 1])
-        self.top.reweigh(self.served, y, error, lesson, 1 / row, is_used)
+        is_used = np.array([1, 0, 0, 1]) if lateness > 1.5 or not lesson.sequential else np.ones(4)
+        self.top.reweigh(members, y, error, lesson, 1 / row, is_used)
 
-    def hand_over(self, y, label, row):
+    def hand_over(self, label, row):
         zeros = np.zeros(len(self.sizes))
         priors = self.priors(label, row & -row >= 32) if self.rows >= 8 else zeros
-        is_lost = has_diverged(y - self.served[0], y - self.base, label, self.logistic)
         top = self.top.weights * [1, 1, 1, 0]
-        self.pool.hand_over(row, top, zeros, priors, 0 if is_lost else None)
+        self.pool.hand_over(row, top, zeros, priors)

@@ -3,5 +3,5 @@
 
 # The self-tuning prediction may leave the labels' range by this many times that range.
 cdef const double REACH = 10.0
-# The rows of alarm after which the leads are first written off. Each later time takes twice as many.
+# The rows of alarm after which the leads are first reset. Each later time takes twice as many.
 cdef const double FIRST_ALARM_ROWS = 32.0

@@ -3,7 +3,7 @@
 # A member's lead is the mixture's total loss less its own. While no lead exceeds the largest loss
 # of one row, all weight is on the self-tuning prediction. Otherwise there is an alarm, and the
 # weights are exponential in the leads, under which they cannot grow much further. A lead that a
-# burst of garbage has left would keep the alarm on for ever, so they are written off now and then.
+# burst of garbage has left would keep the alarm on for ever, so they are reset now and then.
 # Uses core/lanes, core/weights, core/losses, guarantee/constants.
 
 cdef enum:
@@ -18,7 +18,7 @@ cdef struct Safeguard:
     double weights[N_SAFEGUARDED]
     double leads[N_SAFEGUARDED]
     double largest_loss  # of any member on any row
-    double alarm_rows  # since the leads were last written off
+    double alarm_rows  # since the leads were last reset
     double alarm_limit  # that count, at which they are next
 
 
@@ -64,18 +64,20 @@ cdef inline void safeguard_update(
 
 cdef void weigh_leads(Safeguard* safeguard, bint logistic, double longest) noexcept nogil:
     # The highest learning rate at which the loss is exp-concave is 1 / this.
-    cdef double temperature = 1.0 if logistic else 2.0 * safeguard.largest_loss, total = 0.0
+    cdef double temperature = 1.0 if logistic else 2.0 * safeguard.largest_loss, total = 0.0, lag
     cdef int i
     if longest > safeguard.largest_loss and safeguard.alarm_rows >= safeguard.alarm_limit:
         memset(safeguard.leads, 0, sizeof(safeguard.leads))
-        longest, safeguard.alarm_rows, safeguard.alarm_limit = 0.0, 0.0, 2.0 * safeguard.alarm_limit
+        longest = safeguard.alarm_rows = 0.0
+        safeguard.alarm_limit *= 2.0
     if longest <= safeguard.largest_loss:
         for i in range(N_SAFEGUARDED):
             safeguard.weights[i] = i == SELF_TUNING
         return
     safeguard.alarm_rows += 1.0
     for i in range(N_SAFEGUARDED):
-        safeguard.weights[i] = exp(max((safeguard.leads[i] - longest) / temperature, -LARGEST_EXPONENT))
+        lag = (longest - safeguard.leads[i]) / temperature
+        safeguard.weights[i] = exp(-min(lag, LARGEST_EXPONENT))
         total += safeguard.weights[i]
     for i in range(N_SAFEGUARDED):
         safeguard.weights[i] /= total

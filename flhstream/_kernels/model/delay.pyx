@@ -5,7 +5,7 @@
 # a fixed delay the prediction may never be asked for. So the note is taken after each label, for a
 # row whose features are unchanged, and holds each member's slopes too.
 # Uses core/lanes, core/limits, core/losses, core/buffers, core/archive, statistics/constants,
-# pools/constants, pools/pool, pools/mixture, model/state, model/guarantee.
+# pools/constants, pools/pool, pools/mixture, model/constants, model/state, model/guarantee.
 
 
 cdef struct Term:
@@ -129,7 +129,7 @@ cdef const Note* find_by_key(Model* model, double key) noexcept nogil:
     notes.counts.served = max(notes.counts.served, serial)
     if isnan(model.time) or model.state.clock.step <= 0:
         model.tick = floor(clip(serial + notes.counts.offset, 1e15))  # exact: ticks stay whole
-    notes.counts.delay += max(1.0 / model.cover.round, DELAY_RATE) * (
+    notes.counts.delay += max(1.0 / model.cover.round, SCALE_RATE) * (
         late + LEAST_VARIANCE - notes.counts.delay
     )
     set_gap(model, 1.0 + notes.counts.delay)

@@ -1,6 +1,6 @@
 # What to make of a far label. It is data, unless no reader would believe it.
 # Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
-# pools/constants, model/state, model/guarantee.
+# model/constants, model/state, model/guarantee.
 
 
 cdef double[4] INTEGER_LIMITS = [2.0 ** 15, 2.0 ** 16, 2.0 ** 31, 2.0 ** 32]  # exact: or one less
@@ -60,15 +60,15 @@ cdef Verdict screen_far_label(Model* model, double y, bint is_announced) noexcep
     cdef bint recurs = outliers.count > 0 and squared < FAR * before and before < FAR * squared
     cdef bint is_a_code = is_label_code(model.state, y)
     outliers.run, outliers.last = outliers.run + 1.0, y
-    if is_announced or square(y - model.prediction) < min(0.25 * squared, FAR * scale.variance):
+    if is_announced:
         outliers.run = 0.0
-        return ANNOUNCED if is_announced else ORDINARY
+        return ANNOUNCED
     if outliers.run > (WINDOW if is_a_code else 1.0):
         outliers.has_code *= not is_a_code
         scale.support = 0.0
         return NEW_LEVEL
-    recurs |= is_familiar(scale, y)
-    if not is_a_code and (recurs or label_excess(model.state, y) < ABSURD_EXCESS * looseness(scale)):
+    cdef bint is_absurd = label_excess(model.state, y) > ABSURD_EXCESS * looseness(scale)
+    if not is_a_code and (recurs or not is_absurd):
         return SPIKE
     outliers.count += 1.0
     note_set_aside(&model.set_aside, y)

@@ -1,7 +1,7 @@
 # Raw features on their way to the pools: missing, far out, new, or moving for the first time.
 # Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
-# pools/constants, pools/pool, model/state, model/priors, model/guarantee, model/delay,
-# model/first_expert.
+# pools/constants, pools/pool, model/constants, model/state, model/priors, model/guarantee,
+# model/delay, model/first_expert.
 
 
 cdef inline void set_feature_inputs(Model* model, Shape shape, const double* x) noexcept nogil:
@@ -34,7 +34,7 @@ cdef Reading first_reading(const Model* model, Shape shape, Py_ssize_t j, double
     cdef const Scale* scale = model.scales + j
     cdef const Outliers* outliers = model.outliers + j
     cdef double evidence = outliers.evidence[is_code(outliers, x)]
-    cdef bint is_used = evidence > -2.0 * CONFIRMED
+    cdef bint is_used = evidence > -MOST_ROW_EVIDENCE
     if is_far(scale, x) and not (evidence >= 0 and extrapolation(scale, outliers, x) <= FAR):
         # A slope that was learned in a quiet spell may be noise, and so absurd outside it.
         is_used &= is_familiar(scale, x) and is_modest(
@@ -79,9 +79,11 @@ cdef inline void update_features(Model* model, Shape shape, bint label_is_far) n
     if moving:
         movement.features += counted_rate(&movement.rows, SCALE_RATE) * (moving - movement.features)
     if any_first_change:
-        set_priors(model, shape, 0)
+        set_priors(model, shape)
         for j in range(shape.n_features):
-            if model.scales[j].changes == 1 and feature_changes(model)[j] != 0:
+            if model.scales[j].changes == 1 and feature_changes(model)[j] and (
+                is_usual or model.readings[j] == USUAL
+            ):
                 restart_slope(model, shape, j, 0.0)
                 flatten_prior(model, shape, 1 + j, model.scales[j].variance)
 
@@ -93,7 +95,6 @@ cdef void start_feature(Model* model, Shape shape, Py_ssize_t j) noexcept nogil:
     scale_start(model.scales + j, value)
     feature_changes(model)[j] = 0.0
     pool_fill(model.pools + LINEAR, model.table[0], model.cover.size, CENTRES, 1 + j, value)
-    flatten_prior(model, shape, 0, 1.0)  # the rows without it say little about the intercept
     for i in range(n_fixed_notes(model)):
         terms_of(note_at(&model.notes, i))[j].last = value
 
@@ -117,7 +118,7 @@ cdef void add_usual_values(
 ) noexcept nogil:
     """Add one feature's part to each row's score, or NaN where its value may not be usual."""
     cdef double mean = model.scales[j].mean, last = model.scales[j].last, value
-    cdef double reach = sqrt(0.99 * FAR * model.scales[j].variance)
+    cdef double reach = sqrt(FAR * model.scales[j].variance) / OFF_TIE
     cdef double code = model.outliers[j].code if model.outliers[j].has_code else NAN
     cdef Py_ssize_t i
     for i in range(values.shape[0]):

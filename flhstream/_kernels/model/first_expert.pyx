@@ -4,13 +4,13 @@
 # on a short stream, and a measure of its noise. The compact cover would retire it at once. So
 # whenever that cover grows, it moves into the new slot, and the newcomer takes the one it leaves.
 # Uses core/lanes, core/limits, core/cover, statistics/constants, pools/constants, pools/pool,
-# model/state.
+# model/constants, model/state.
 
 
 cdef inline bint is_starting_up(const Model* model, Shape shape) noexcept nogil:
     return (
         shape.task == REGRESSION
-        and model.cover.round <= WINDOW + 5.0 * (1.0 + model.state.residuals.slopes)
+        and model.cover.round <= WINDOW + START_UP_ROWS * (1.0 + model.state.residuals.slopes)
         and model.pools[LINEAR].full_matrix
     )
 
@@ -80,10 +80,10 @@ cdef void hold_back_first_expert(Model* model) noexcept nogil:
     """Least squares is erratic until it has rows to spare, and newcomers would inherit that."""
     cdef Residuals* residuals = &model.state.residuals
     cdef double* weights = first_expert(model, model.pools[LINEAR].row)
-    cdef double spare = residuals.rows - 1.5 * residuals.slopes
+    cdef double spare = residuals.rows - ROWS_PER_SLOPE * residuals.slopes
     cdef int k
     for k in range(N_VECTORS):
-        if spare < 0.25:
+        if spare <= 0:
             weights[k * WIDTH] = LEAST_WEIGHT
-        elif spare < 1.25:
-            weights[k * WIDTH] = max(weights[k * WIDTH], RECENT_RATE)
+        elif spare <= 1.0:
+            weights[k * WIDTH] = max(weights[k * WIDTH], FIRST_EXPERT_SHARE)

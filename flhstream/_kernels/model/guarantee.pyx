@@ -1,5 +1,5 @@
 # The two simple predictors that a model is guaranteed against, the last label and FLH-FTL, and the
-# safeguard that mixes them with its self-tuning prediction. A model that is not sequential has none.
+# safeguard that mixes them with its self-tuning prediction. Only a sequential model has them.
 # Uses core/limits, core/losses, pools/constants, guarantee/constants, guarantee/leading_history,
 # guarantee/safeguard, model/state.
 
@@ -77,11 +77,11 @@ cdef void set_linear_range(
 ) noexcept nogil:
     """Between these outputs, the self-tuning prediction is within its reach, and so is linear."""
     cdef const LeadingHistory* history = &model.state.history
-    cdef double margin = reach(history) * model.state.safeguard.weights[SELF_TUNING]
-    cdef double inset = (history.high - history.low) * (1.0 - model.state.safeguard.weights[SELF_TUNING])
+    cdef double own = model.state.safeguard.weights[SELF_TUNING]
+    cdef double margin = own * reach(history) - (1.0 - own) * (history.high - history.low)
     low[0], high[0] = -LARGEST_VALUE, LARGEST_VALUE
     if shape.sequential:
-        low[0], high[0] = history.low - margin + inset, history.high + margin - inset
+        low[0], high[0] = history.low - margin, history.high + margin
 
 
 cdef void start_guarantee(Model* model, Shape shape) noexcept nogil:

@@ -1,6 +1,6 @@
 # The steps by which a layer learns a row. A layer is some pools with weights on top, and the noise
 # of their mixture. The three pools are one layer, and the stack that corrects them is another.
-# Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/noise,
+# Uses core/limits, statistics/constants, statistics/scale, statistics/noise,
 # statistics/autocorrelation, pools/constants, pools/pool, pools/pool_update, pools/mixture,
 # model/state.
 
@@ -56,14 +56,5 @@ cdef inline void reweigh_members(
         return
     row.outlier_rate = row.learning_rate / (FAR * noise.typical + LEAST_VARIANCE)
     row.variance = tempered(noise.variance, squared)
-    row.learning_rate *= TOP_LEARNING_RATE
+    row.learning_rate *= SLOW_LEARNING_RATE
     top_update(members, row)
-
-
-cdef inline bint has_diverged(
-    const Model* model, Shape shape, double miss, double step
-) noexcept nogil:
-    """Whether a pool missed by far more than the labels vary, or was sure of the wrong class."""
-    if shape.task == CLASSIFICATION:
-        return fabs(miss) > 1.0 - 2.0 * exp(-LARGEST_LOGIT)
-    return square(miss) > FAR * (model.state.label.variance + square(step))

@@ -2,9 +2,9 @@
 # Uses core/lanes, core/limits, core/cover, statistics/constants, statistics/scale,
 # statistics/outliers, statistics/sample_weights, statistics/noise, statistics/bias,
 # statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, pools/constants,
-# pools/pool, model/state, model/guarantee, model/delay, model/first_expert, model/features,
-# model/effects, model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps,
-# model/predict, model/far_labels, model/screening.
+# pools/pool, model/constants, model/state, model/guarantee, model/delay, model/first_expert,
+# model/features, model/effects, model/three_pools, model/stack, model/seasonality,
+# model/slow_inputs, model/gaps, model/predict, model/far_labels, model/screening.
 
 
 cdef inline void model_update(
@@ -63,7 +63,9 @@ cdef inline void weigh_row(
     """Decide what the label counts for. One that is set aside gives way to the prediction."""
     cdef SampleWeights* weights = &model.state.sample_weights
     lesson.weight = relative_weight(weights, weight, model.cover.round)
-    lesson.trust = 1.0 if weight >= weights.mean else min(weight / weights.mean / TRUSTED_WEIGHT, 1.0)
+    lesson.trust = 1.0
+    if weight < TRUSTED_WEIGHT * weights.mean:
+        lesson.trust = weight / (TRUSTED_WEIGHT * weights.mean)
     lesson.is_far = is_far_label(model, shape, lesson.y)
     lesson.verdict = screen(model, shape, x, lesson.y, lesson.is_far)
     if lesson.verdict == OUTLIER:
@@ -145,7 +147,7 @@ cdef inline void start_newcomers(Model* model, Shape shape, double y) noexcept n
         )
     hand_over_pools(model, shape, shares, y)
     if model.stack.pool.size:
-        hand_over_stack(model, shape, shares, y)
+        hand_over_stack(model, shape, shares)
     hand_over_guarantee(model, shape)
     cell(model.table[0], model.handover.slot, model.handover.row)[0] = 0.0
     if grows:

@@ -1,10 +1,10 @@
 # The parts that a self-tuning model saves, and the checks on them once they are read.
-# Uses core/lanes, core/weights, core/buffers, core/archive, statistics/scale, statistics/outliers,
-# statistics/sample_weights, statistics/noise, statistics/autocorrelation, statistics/bias,
-# statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, seasons/history,
-# seasons/period_search, seasons/season, networks/network, networks/curves, pools/constants,
-# pools/pool, guarantee/leading_history, guarantee/safeguard, model/state, model/delay, model/stack,
-# model/seasonality.
+# Uses core/lanes, core/weights, core/buffers, core/archive, core/kernel, statistics/scale,
+# statistics/outliers, statistics/sample_weights, statistics/noise, statistics/autocorrelation,
+# statistics/bias, statistics/quantiles, statistics/interval, statistics/lags, seasons/clock,
+# seasons/history, seasons/period_search, seasons/season, networks/constants, networks/network,
+# networks/curves, pools/constants, pools/pool, guarantee/leading_history, guarantee/safeguard,
+# model/state, model/delay, model/stack, model/seasonality.
 
 cdef tuple POOL_NAMES = (b"level", b"changes", b"linear")
 cdef tuple PROFILE_NAMES = (b"first profile", b"second profile")
@@ -99,11 +99,11 @@ cdef int list_curves(Curves* curves, Archive* archive) except -1:
     for k in range(curves.n_networks):
         network = curves.networks + k
         archive_items(
-            archive, <bytes> NETWORK_NAMES[k], network.weights, 3 * network_rows(network.n_inputs),
+            archive, <bytes> NETWORK_NAMES[k], network.weights, 3 * network_rows(network.n_inputs),  # exact
             HIDDEN, 4,
         )
     archive_structs(archive, b"replay rows", &curves.rows, 1, 8)
-    if not 0 <= curves.rows <= 2.0 ** 53 or curves.rows % 1:
+    if not 0 <= curves.rows <= MOST_ROWS or curves.rows % 1:
         raise ValueError("it holds numbers that no model can")
     buffer_require(&curves.replay, 2 * replay_length(curves) * replay_width(curves))
     return archive_items(
@@ -154,7 +154,7 @@ cdef bint model_is_sound(const Model* model, Shape shape) noexcept nogil:
         if model.state.top[k] < 0 or (model.state.top[k] > 0) != (model.is_member[k] > 0):
             return False
         total += model.state.top[k]
-    return fabs(total - 1.0) < 1e-6
+    return fabs(total - 1.0) < 1e-6  # exact: far above rounding
 
 
 cdef int copy_slow_learners(Model* wide, const Model* model) except -1:

@@ -2,7 +2,7 @@
 # if it predicts the label better than leaving it out does, and a far label is real if a feature
 # announces it. A run of far values is a new range, and one that only repeats itself is a code.
 # Uses core/lanes, core/limits, core/losses, statistics/constants, statistics/scale,
-# statistics/outliers, pools/constants, model/state, model/priors, model/features, model/predict,
+# statistics/outliers, model/constants, model/state, model/priors, model/features, model/predict,
 # model/far_labels.
 
 
@@ -10,41 +10,55 @@ cdef inline bint is_far_reading(const Model* model, Py_ssize_t j) noexcept nogil
     return model.readings[j] == FAR_BUT_USED or model.readings[j] == SET_ASIDE
 
 
-cdef double fit_of_far_features(
-    const Model* model, Shape shape, double y, double effect, double distance
-) noexcept nogil:
-    """The label's log likelihood with the far features, less that without them.
+cdef struct FarFeatures:
+    # Those of one row, taken together.
+    double effect  # what they add to the score
+    double distance  # squared, in standard errors of the slopes: how unsure that effect is
+    double fit  # the label's log likelihood with them, less that without them
+    bint mislead  # the slopes, which were learned on a far smaller range, proved to be only noise
 
-    `effect` is what they add to the score. `distance` is their squared distance in standard
-    errors of the slopes, which says how unsure that effect is.
-    """
-    cdef double without = model.prediction, noise, error, score, spread
+
+cdef bint set_far_features_aside(
+    Model* model,
+    Shape shape,
+    const double* x,
+    FarFeatures* far,  # in: zeros; out: the effect and the distance
+) noexcept nogil:
+    """Returns whether the row has any."""
+    cdef bint any_far = False
+    cdef double step, variance
+    cdef Py_ssize_t j
+    for j in range(shape.n_features):
+        if is_far_reading(model, j):
+            read_feature(model, shape, x, j, SET_ASIDE)
+            any_far, step = True, clip(x[j], LARGEST_VALUE) - feature_values(model)[j]
+            variance = full_variance(model.scales + j, model.outliers + j)
+            far.effect += clip(mixture_slope(model, shape, j) * step, LARGEST_VALUE)
+            far.distance += min(square(step) / (model.scales[j].rows * variance), LARGEST_VALUE)
+    return any_far
+
+
+cdef void judge_by_label(
+    const Model* model,
+    Shape shape,
+    double y,
+    FarFeatures* far,  # in: the effect and the distance; out: the rest
+) noexcept nogil:
+    """The model has predicted the row without them."""
+    cdef double error = y - model.prediction, noise, spread, score
+    cdef bint overshoots = False
     if shape.task == CLASSIFICATION:
-        score = logit(without) + effect
-        return log(
-            scalar_sigmoid((2.0 * y - 1.0) * score / sqrt(1.0 + 4.0 * distance))
-            / label_chance(without, y)
+        score = (logit(model.prediction) + far.effect) / sqrt(1.0 + far.distance)
+        far.fit = log(scalar_sigmoid((2.0 * y - 1.0) * score) / label_chance(model.prediction, y))
+    else:
+        noise = model.state.noise.typical + LEAST_VARIANCE
+        spread = noise * (1.0 + far.distance) + square(far.effect) / FAR  # it may be a tenth off
+        # Errors are capped, so that a label which neither explains is no evidence for either.
+        far.fit = min(0.5 * square(error) / noise, LARGE) - min(
+            0.5 * square(error - far.effect) / spread, LARGE
         )
-    noise, error = model.state.noise.typical + LEAST_VARIANCE, y - without
-    spread = noise * (1.0 + distance) + square(effect) / FAR  # the effect may be a tenth off
-    # Errors are capped, so that a label which neither explains is no evidence for either.
-    return 0.5 * (
-        min(square(error) / noise, 2.0 * LARGE)
-        - min(square(error - effect) / spread, 2.0 * LARGE)
-        - min(log(max(distance, 1.0)), 2.0 * CONFIRMED)
-    )
-
-
-cdef bint is_misleading(
-    const Model* model, Shape shape, double y, double effect, double distance
-) noexcept nogil:
-    """Whether the slopes, which were learned on a far smaller range, proved to be only noise."""
-    cdef double error = y - model.prediction
-    if effect * error <= 0:
-        return True
-    if shape.task == CLASSIFICATION:
-        return square(LARGEST_LOGIT) < square(effect) < 4.0 * LARGE * distance
-    return fabs(effect) > 2.0 * fabs(error)
+        overshoots = fabs(far.effect) > 2.0 * fabs(error)
+    far.mislead = far.distance > 1.0 and (overshoots or far.effect * error <= 0)
 
 
 cdef bint is_logger_fault(
@@ -60,68 +74,58 @@ cdef bint is_logger_fault(
     return is_label_code(model.state, y)
 
 
-cdef void screen_features(
-    Model* model, Shape shape, const double* x, double y, bint* is_announced
+cdef bint screen_features(
+    Model* model, Shape shape, const double* x, double y, bint is_announced
 ) noexcept nogil:
-    """Decide on each far feature of the row, and predict it again as it is to be learned."""
-    cdef double effect = 0.0, distance = 0.0, step, fit, value, evidence, centre, patience
-    cdef Scale* scale
-    cdef Outliers* outliers
-    cdef bint any_far = False, misleads, is_known, is_real
+    """Decide on each far feature of the row, and predict it again as it is to be learned.
+
+    Returns whether the features announce the label, as they may have already.
+    """
+    cdef FarFeatures far = FarFeatures(0.0, 0.0, 0.0, False)
     cdef Py_ssize_t j
+    if not set_far_features_aside(model, shape, x, &far):
+        return is_announced
+    predict_again(model, shape)
+    judge_by_label(model, shape, y, &far)
+    if is_logger_fault(model, shape, x, y):
+        far.fit, is_announced = -MOST_ROW_EVIDENCE, False
     for j in range(shape.n_features):
         if is_far_reading(model, j):
-            any_far, scale = True, model.scales + j
-            read_feature(model, shape, x, j, SET_ASIDE)
-            step = clip(x[j], LARGEST_VALUE) - feature_values(model)[j]
-            effect += clip(mixture_slope(model, shape, j) * step, LARGEST_VALUE)
-            distance += min(
-                square(step) / (scale.rows * full_variance(scale, model.outliers + j)),
-                LARGEST_VALUE,
-            )
-    if not any_far:
-        return
+            is_announced |= screen_feature(model, shape, x, j, y, &far)
     predict_again(model, shape)
-    fit = fit_of_far_features(model, shape, y, effect, distance)
-    if is_logger_fault(model, shape, x, y):
-        fit, is_announced[0] = -LARGE, False
-    misleads = distance > 1.0 and is_misleading(model, shape, y, effect, distance)
-    for j in range(shape.n_features):
-        if not is_far_reading(model, j):
-            continue
-        scale, outliers, value = model.scales + j, model.outliers + j, clip(x[j], LARGEST_VALUE)
-        is_known = is_familiar(scale, value) or not is_far(scale, value)
-        # An unknown value must do some good, or its evidence fades.
-        evidence = weigh_evidence(outliers, value, fit - (0.0 if is_known else FADING))
-        is_real = evidence > (-2.0 * CONFIRMED if is_known else CONFIRMED)
-        if not is_far(scale, value):
-            if is_real:
-                read_feature(model, shape, x, j, USUAL)
-            outliers.count += not is_real
-            continue
-        is_real = (is_real and fit > -0.5 * LARGE) or (
-            is_announced[0] and outliers.announcements >= 2 and not is_code(outliers, value)
-        )
-        if outliers.run == 0 or value != outliers.last or (is_real and is_known):
-            outliers.run += 1.0
-        elif is_modest(model, shape, 3.0 * effect):
-            outliers.run += PATIENCE / WINDOW  # a repeat is a code, or else a state that lasts
-        outliers.last = value
-        patience = min(PATIENCE, scale.changes - 1.0)  # one step is no scale to hold on to
-        if not is_real and outliers.run <= patience:
-            outliers.count += 1.0
-            continue
-        read_feature(model, shape, x, j, FAR_BUT_USED)
-        is_announced[0] |= distance > 1.0 and (is_real or not is_far_label(model, shape, y))
-        centre = scale.mean
-        if outliers.run > patience:
-            move_range(scale, outliers, value)
-        else:
-            learn_far_value(scale, outliers, value)
-        if misleads or (distance > 1.0 and not is_real):
-            set_priors(model, shape, 0)
-            restart_slope(model, shape, j, centre)
-    predict_again(model, shape)
+    return is_announced
+
+
+cdef bint screen_feature(
+    Model* model, Shape shape, const double* x, Py_ssize_t j, double y, const FarFeatures* far
+) noexcept nogil:
+    """Take one value back in, if the evidence allows. Returns whether it announces the label."""
+    cdef Scale* scale = model.scales + j
+    cdef Outliers* outliers = model.outliers + j
+    cdef double value = clip(x[j], LARGEST_VALUE), centre = scale.mean
+    cdef bint is_known = is_familiar(scale, value) or not is_far(scale, value)
+    cdef double evidence = weigh_evidence(outliers, value, far.fit)
+    cdef bint is_real = evidence > (-MOST_ROW_EVIDENCE if is_known else CONFIRMED)
+    if not is_far(scale, value):  # it was only under suspicion as a code
+        read_feature(model, shape, x, j, USUAL if is_real else SET_ASIDE)
+        outliers.count += not is_real
+        return False
+    outliers.run += outliers.run == 0 or value != outliers.last or (is_real and is_known)
+    outliers.last = value
+    # One step is no scale to hold on to.
+    cdef bint is_new_range = outliers.run > min(PATIENCE, scale.changes - 1.0)
+    if not (is_real or is_new_range):
+        outliers.count += 1.0
+        return False
+    read_feature(model, shape, x, j, FAR_BUT_USED)
+    if is_new_range:
+        move_range(scale, outliers, value)
+    else:
+        learn_far_value(scale, outliers, value)
+    if far.mislead:
+        set_priors(model, shape)
+        restart_slope(model, shape, j, centre)
+    return far.distance > 1.0 and (is_real or not is_far_label(model, shape, y))
 
 
 cdef double weigh_evidence(Outliers* outliers, double x, double fit) noexcept nogil:
@@ -129,9 +133,9 @@ cdef double weigh_evidence(Outliers* outliers, double x, double fit) noexcept no
     if outliers.peak > 0 and x == outliers.learned:
         suspect(outliers, x, 0.0)  # an exact repeat has to prove itself anew
     cdef double* evidence = outliers.evidence + is_code(outliers, x)
-    evidence[0] = clip(evidence[0] + clip(fit, 2.0 * CONFIRMED), 4.0 * CONFIRMED)
+    evidence[0] = clip(evidence[0] + clip(fit, MOST_ROW_EVIDENCE), MOST_EVIDENCE)
     if fit < -CONFIRMED:
-        suspect(outliers, x, -2.0 * CONFIRMED)
+        suspect(outliers, x, -MOST_ROW_EVIDENCE)
     if evidence[0] < 0 and (x == outliers.learned or not is_code(outliers, x)):
         outliers.peak = 0.0
     return evidence[0]
@@ -174,7 +178,7 @@ cdef inline Verdict screen(
             suspect(outliers, y, 0.0)
         is_announced = count_announcements(model, shape, x)
     if shape.task != TRACKING and not model.is_usual:
-        screen_features(model, shape, x, y, &is_announced)
+        is_announced = screen_features(model, shape, x, y, is_announced)
     if label_is_far:
         return screen_far_label(model, y, is_announced)
     outliers.run = 0.0

@@ -3,9 +3,9 @@
 # statistics/scale, statistics/outliers, statistics/bias, statistics/quantiles, statistics/interval,
 # seasons/history, seasons/period_test, seasons/period_search, networks/curves, pools/constants,
 # pools/pool, pools/newcomer, pools/mixture, guarantee/leading_history, guarantee/safeguard,
-# model/state, model/priors, model/guarantee, model/delay, model/first_expert, model/features,
-# model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps, model/predict,
-# model/far_labels, model/round, model/saving.
+# model/constants, model/state, model/priors, model/guarantee, model/delay, model/first_expert,
+# model/features, model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps,
+# model/predict, model/far_labels, model/round, model/saving.
 
 from cpython.pycapsule cimport PyCapsule_New
 
@@ -88,7 +88,7 @@ cdef class SelfTuning(Kernel):
         interval_start(
             &model.state.interval, &model.state.error_shape, coverage, model.interval_factors
         )
-        set_priors(model, self.shape, 0)
+        set_priors(model, self.shape)
         for p in range(N_POOLS):
             if has_pool(self.shape, p):
                 pool_start_expert(model.pools + p, model.pools[p].size, self.table, 0)
@@ -296,7 +296,7 @@ cdef class SelfTuning(Kernel):
         cdef Model* model = &self.model
         cdef Step step = single_step(NAN, NAN)
         cdef Py_ssize_t i, j, n = X.shape[0]
-        cdef bint is_linear = n >= 1000 and self.shape.task == REGRESSION and not (
+        cdef bint is_linear = n >= LEAST_LINEAR_BATCH and self.shape.task == REGRESSION and not (
             model.curves.n_networks or model.notes.by_key
         )
         cdef double low, high

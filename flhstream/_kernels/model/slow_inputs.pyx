@@ -1,7 +1,7 @@
 # What the slow learners say about a row, as the stack's inputs.
 # Uses core/lanes, core/weights, core/losses, statistics/constants, seasons/clock, seasons/history,
 # seasons/period_search, seasons/season, networks/constants, networks/network, networks/curves,
-# pools/constants, pools/pool, model/state, model/effects, model/stack, model/seasonality.
+# pools/pool, model/constants, model/state, model/effects, model/stack, model/seasonality.
 
 
 cdef inline double tick_to_predict(const Model* model) noexcept nogil:

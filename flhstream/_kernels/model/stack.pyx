@@ -5,11 +5,10 @@
 # Its last weight vector, the quickest, is replaced by "no correction".
 # Uses core/lanes, core/limits, core/cover, core/buffers, statistics/constants, statistics/scale,
 # statistics/noise, pools/constants, pools/pool, pools/pool_update, pools/newcomer, pools/mixture,
-# model/state, model/layer.
+# model/constants, model/state, model/layer.
 
 cdef enum:
     NO_CORRECTION = N_VECTORS - 1
-    STACK_WAIT = 8  # rows before the sizes of its inputs are known, and it starts to learn
 
 
 cdef void stack_lay_out(Stack* stack, Py_ssize_t first_row) noexcept nogil:
@@ -41,13 +40,13 @@ cdef bint stack_restart(Model* model) noexcept nogil:
     if size and not table_widen(model.table, model.table_memory, pool_end(pool, size)):
         return False
     pool.size, stack.state.size = size, size
-    memset(pool.new_variances, 0, 16 * MOST_STACK_INPUTS)
+    memset(pool.new_variances, 0, 2 * MOST_STACK_INPUTS * sizeof(double))
     for slot in range(model.cover.size if size else 0):
         pool_start_expert(pool, size, model.table[0], slot)
         for k in range(N_VECTORS):
             cell(model.table[0], slot, pool.row + k)[0] = 1.0 / model.cover.size
     for k in range(N_VECTORS):
-        stack.state.top[k] = 0.01 if k != NO_CORRECTION else 0.97
+        stack.state.top[k] = 1.0 / N_VECTORS
     return True
 
 
@@ -65,15 +64,13 @@ cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogi
     cdef Stack* stack = &model.stack
     cdef double* variances = stack.pool.new_variances
     cdef bint logistic = shape.task == CLASSIFICATION
-    cdef double budget = (DIFFUSE_PRIOR if is_diffuse else STACK_PRIOR) / model.lateness, explained
+    cdef double budget = (DIFFUSE_PRIOR if is_diffuse else NARROW_PRIOR) / model.lateness, explained
     cdef Py_ssize_t j
     if is_diffuse and not logistic:
         explained = model.state.label.step_variance / (stack.state.noise.typical + LEAST_VARIANCE)
         budget *= min(max(DIFFUSE_PRIOR * explained, 1.0), LARGEST_INFLATION)
     # The inputs are in the label's own unit, so no slope should be far from 0 or 1.
-    cdef double most = LARGE if logistic else 1.0 / (
-        stack.state.noise.typical + model.state.label.step_variance / (FAR * FAR) + LEAST_VARIANCE
-    )
+    cdef double most = LARGE if logistic else 1.0 / (stack.state.noise.typical + LEAST_VARIANCE)
     variances[0] = DRIFT_PRIOR * budget
     for j in range(1, stack.pool.size):
         variances[j] = min(budget / (stack.state.variances[j] + LEAST_VARIANCE), most)
@@ -85,10 +82,6 @@ cdef void stack_measure_inputs(Model* model, Shape shape) noexcept nogil:
     cdef double rate = counted_rate(&state.rows, NOISE_RATE)
     cdef Py_ssize_t j, slot
     for j in range(1, pool.size):
-        if state.variances[j] > FAR * FAR * model.state.label.variance and (
-            shape.task != CLASSIFICATION
-        ):
-            state.variances[j] = model.state.label.variance + LEAST_VARIANCE  # a fault that is over
         state.variances[j] += rate * (square(pool.inputs[j]) + LEAST_VARIANCE - state.variances[j])
     if state.rows == STACK_WAIT:
         stack_priors(model, shape, True)
@@ -105,9 +98,9 @@ cdef void learn_stack(Model* model, Shape shape, const Lesson* lesson) noexcept 
     cdef double squared = lesson.weight * square(target - stack.correction)
     cdef Observation row = observe(model, shape, lesson, noise, target), slower = row
     # With late or shuffled labels, the quick vectors would be judged on labels yet to come.
-    cdef double is_quick = model.lateness <= 1.5 and shape.sequential
+    cdef double is_quick = model.lateness <= LATE and shape.sequential
     cdef double[N_VECTORS] is_used = [1.0, is_quick, is_quick, 1.0]
-    slower.learning_rate *= TOP_LEARNING_RATE
+    slower.learning_rate *= SLOW_LEARNING_RATE
     stack_measure_inputs(model, shape)
     learn_pool(model, &stack.pool, stack.pool.size, slower, noise, squared)
     learn_noise(model, shape, lesson, noise, squared)
@@ -120,19 +113,17 @@ cdef void learn_stack(Model* model, Shape shape, const Lesson* lesson) noexcept 
     )
 
 
-cdef void hand_over_stack(Model* model, Shape shape, const double* shares, double y) noexcept nogil:
+cdef void hand_over_stack(Model* model, Shape shape, const double* shares) noexcept nogil:
     cdef Stack* stack = &model.stack
     cdef double top[N_VECTORS]
     cdef int level = level_of(model.cover.round)
-    cdef double target = y if shape.task == CLASSIFICATION else y - model.base
-    cdef bint diverged = has_diverged(model, shape, target - stack.members[0], target)
     memcpy(top, stack.state.top, sizeof(top))
     top[NO_CORRECTION] = 0.0
     if stack.state.rows >= STACK_WAIT:
         stack_priors(model, shape, level >= FIRST_DIFFUSE_LEVEL)
     pool_hand_over(
         &stack.pool, stack.pool.size, model.table[0], model.handover,
-        Newcomer(&top[0], shares, diverged, -stack.pool.origin),
+        Newcomer(&top[0], shares, False, 0.0),
     )
 
 

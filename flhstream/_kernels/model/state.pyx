@@ -3,7 +3,7 @@
 # statistics/sample_weights, statistics/noise, statistics/autocorrelation, statistics/bias,
 # statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, seasons/history,
 # seasons/period_search, seasons/season, networks/curves, pools/constants, pools/pool,
-# guarantee/leading_history, guarantee/safeguard.
+# guarantee/leading_history, guarantee/safeguard, model/constants.
 
 cpdef enum Task:
     REGRESSION
@@ -296,6 +296,7 @@ cdef inline void set_label_inputs(
 ) noexcept nogil:
     cdef double* inputs = model.pools[CHANGES].inputs + 1
     cdef double limit
+    cdef int k
     if shape.task == CLASSIFICATION:
         inputs[0] = 2.0 * last - 1.0
         inputs[1] = 2.0 * lags.recent_mean - 1.0
@@ -303,9 +304,9 @@ cdef inline void set_label_inputs(
         return
     # Clipped, so that a spike is not carried on at many times the size of any step seen.
     limit = sqrt(LARGEST_LAG * model.state.label.step_variance)
-    inputs[0] = clip(lags.last_step, limit)
-    inputs[1] = clip(last - lags.recent_mean, 2.0 * limit)
-    inputs[2] = clip(last - lags.slow_mean, 3.0 * limit)
+    inputs[0], inputs[1], inputs[2] = lags.last_step, last - lags.recent_mean, last - lags.slow_mean
+    for k in range(N_LAGS):
+        inputs[k] = clip(inputs[k], (k + 1) * limit)
     model.pools[LEVEL].origin = model.pools[LINEAR].origin = last
 
 

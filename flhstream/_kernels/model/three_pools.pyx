@@ -1,8 +1,8 @@
 # The first layer: how the pools LEVEL, CHANGES and LINEAR learn a row and start their newcomers.
 # They are named one by one, not looped over, so that each call is compiled for its own size.
-# Uses core/lanes, core/limits, core/cover, statistics/scale, statistics/autocorrelation,
-# pools/constants, pools/pool_update, pools/newcomer, pools/mixture, model/state, model/priors,
-# model/guarantee, model/first_expert, model/layer.
+# Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/autocorrelation,
+# pools/constants, pools/pool_update, pools/newcomer, pools/mixture, model/constants, model/state,
+# model/priors, model/guarantee, model/first_expert, model/layer.
 
 
 cdef void start_top_weights(Model* model, Shape shape) noexcept nogil:
@@ -67,17 +67,24 @@ cdef inline void update_pools(Model* model, Shape shape, const Lesson* lesson) n
     )
 
 
+cdef inline bint has_diverged(const Model* model, Shape shape, double miss) noexcept nogil:
+    """Whether a pool missed by far more than the labels vary, or was sure of the wrong class."""
+    cdef const Scale* label = &model.state.label
+    if shape.task == CLASSIFICATION:
+        return fabs(miss) > 1.0 - 2.0 * exp(-LARGEST_LOGIT)
+    return square(miss) > FAR * (label.variance + square(label.last - label.mean))
+
+
 cdef inline void start_newcomer(
     Model* model, Shape shape, int p, const double* shares, double step
 ) noexcept nogil:
     """A pool that has diverged starts afresh, from the last label."""
-    cdef const Scale* label = &model.state.label
     if not has_pool(shape, p):
         return
     cdef Newcomer newcomer = Newcomer(
         &model.state.top[first_member(p)],
         shares,
-        has_diverged(model, shape, quickest_miss(model, p, step), label.last - label.mean),
+        has_diverged(model, shape, quickest_miss(model, p, step)),
         0.0 if p == CHANGES or shape.task == CLASSIFICATION else step,
     )
     pool_hand_over(model.pools + p, pool_size(shape, p), model.table[0], model.handover, newcomer)
@@ -87,7 +94,7 @@ cdef inline void hand_over_pools(
     Model* model, Shape shape, const double* shares, double y
 ) noexcept nogil:
     cdef double step = y - model.pools[LEVEL].origin
-    set_priors(model, shape, level_of(model.cover.round))
+    set_priors(model, shape)
     start_newcomer(model, shape, LEVEL, shares, step)
     start_newcomer(model, shape, CHANGES, shares, step)
     start_newcomer(model, shape, LINEAR, shares, step)

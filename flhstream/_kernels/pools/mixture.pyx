@@ -1,5 +1,5 @@
 # The weights on top: one for each weight vector of each pool, which is called a member.
-# Uses core/lanes, core/weights, core/losses, pools/constants, pools/pool_update.
+# Uses core/lanes, core/limits, core/weights, core/losses, pools/constants, pools/pool_update.
 
 cdef struct Members:
     double* weights
@@ -37,7 +37,7 @@ cdef inline void top_update(Members members, Observation row) noexcept nogil:
             # that is back at the usual noise from one that is not.
             squared = (row.target - guess) * (row.target - guess)
             factor = fourth_power(heavy_tailed(squared * row.learning_rate, row.variance))
-            factor *= reciprocal(1.0 + lane_min(squared * row.outlier_rate, splat(1e30)))
+            factor *= reciprocal(1.0 + lane_min(squared * row.outlier_rate, splat(1.0 / LEAST_WEIGHT)))
         weights[block] = reweighed(
             load_group(members.weights + block * GROUP) + members.share * is_used, factor, is_used
         )

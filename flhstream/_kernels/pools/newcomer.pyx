@@ -53,7 +53,7 @@ cdef inline void pool_hand_over(
         pool_slopes(pool, size, table, start)
         for j in range(1, size):
             intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
-    start[0] = clip(intercept + pool.origin, 4.0 * LARGEST_VALUE)
+    start[0] = clip(intercept + pool.origin, LARGEST_SCORE)
     set_start(pool, size, table, handover.slot)  # `pool_update` has cleared the rest
 
 

@@ -65,7 +65,7 @@ cdef inline void pool_predict(
         for j in range(1, size):
             score += coefficients[j] * (inputs[j] - coefficients[size + j])
         if size > 1:
-            score = lane_clip(score, 4.0 * LARGEST_VALUE)
+            score = lane_clip(score, LARGEST_SCORE)
         guess = sigmoid(lane_clip(score, LARGEST_LOGIT)) if logistic else score
         for k in range(N_VECTORS):
             totals[k] += rows[k] * guess
@@ -96,10 +96,10 @@ cdef inline void pool_slopes(
     cdef Py_ssize_t j = 1 + <size_t> (size - 1) % MOST_VECTORS
     if j == 2:
         weights_mix(table, first + 1, 1, blend, out + 1)
-    elif j == 3:
+    elif j == 3:  # exact: each count is compiled on its own
         weights_mix(table, first + 1, 2, blend, out + 1)
-    elif j == 4:
-        weights_mix(table, first + 1, 3, blend, out + 1)
+    elif j == MOST_VECTORS:
+        weights_mix(table, first + 1, MOST_VECTORS - 1, blend, out + 1)
     while j < size:
         weights_mix(table, first + j, MOST_VECTORS, blend, out + j)
         j += MOST_VECTORS
@@ -131,7 +131,7 @@ cdef void pool_restart_input(
     cdef double* numbers = cell(table, slot, part(pool, size, COEFFICIENTS))
     if numbers[j * WIDTH] != 0:
         numbers[0] += numbers[j * WIDTH] * (centre - numbers[(size + j) * WIDTH])
-        numbers[0] = clip(numbers[0], 4.0 * LARGEST_VALUE)
+        numbers[0] = clip(numbers[0], LARGEST_SCORE)
         numbers[j * WIDTH], numbers[(size + j) * WIDTH] = 0.0, centre
     numbers[(DIAGONAL * size + j) * WIDTH] = pool.new_variances[j]
     for k in range(size if pool.full_matrix else 0):

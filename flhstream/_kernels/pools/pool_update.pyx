@@ -1,6 +1,6 @@
 # How a pool learns a row: new weights, and a Newton step for each expert.
 # Uses core/lanes, core/limits, core/cover, core/weights, core/losses, core/newton, core/diagonal,
-# statistics/constants, pools/constants, pools/pool.
+# pools/constants, pools/pool.
 
 cdef struct Observation:
     # One row, as the experts of a pool learn it.
@@ -32,7 +32,7 @@ cdef inline void pool_reweigh(
         start, stays = block[START_ROW], 1.0 - block[handover.row]
         if row.logistic:
             fast = lane_power(label_probability(guess, row.target), row.learning_rate)
-            slow = lane_power(fast, 0.25)
+            slow = lane_power(fast, SLOW_LEARNING_RATE)
         else:
             guess -= row.target
             slow = heavy_tailed(guess * guess * row.learning_rate, row.variance)
@@ -49,7 +49,7 @@ cdef inline void pool_update(
 ) noexcept nogil:
     """Move each expert by one Newton step. The one that retires is left without its matrix's U."""
     cdef vec* block = table.data
-    cdef vec guess, error, noise, least, excess, magnitude = splat(0.0)
+    cdef vec guess, error, noise, least, magnitude = splat(0.0)
     cdef Py_ssize_t first = part(pool, size, COEFFICIENTS), scratch = pool.scratch
     for _ in range(table.blocks):
         guess = block[scratch + PREDICTION]
@@ -57,9 +57,7 @@ cdef inline void pool_update(
         if row.logistic:
             least = LEAST_CURVATURE * lane_max(error * error, splat(row.cautious))
             noise = reciprocal(lane_max(guess * (1.0 - guess), least))
-            # A score past the limit that proved wrong has that much further to come back.
-            excess = block[scratch + SCORE] - lane_clip(block[scratch + SCORE], LARGEST_LOGIT)
-            error = error * noise - excess * (error * error)
+            error *= noise
         else:
             noise = 1.0 + lane_min(error * error * row.outlier_rate, splat(LARGEST_VALUE))
         noise *= row.inverse_weight
@@ -67,7 +65,7 @@ cdef inline void pool_update(
             pool, size, block + first, block + scratch, error, noise, block[handover.row], work
         )
         block += table.stride
-    if size > 1 and not lane_sum(magnitude) < 1e290:
+    if size > 1 and not lane_sum(magnitude) < square(OVERFLOWING):
         pool_clear_overflow(pool, table)
 
 
@@ -92,7 +90,7 @@ cdef inline vec pool_step(
         inverse = diagonal_absorb(diagonal, z, gain, size, noise)
     scratch[SCORE] += error * (1.0 - noise * inverse)
     error *= inverse
-    magnitude = where_less(splat(1e-280), inverse, splat(0.0), splat(INFINITY))
+    magnitude = where_less(splat(1.0 / square(OVERFLOWING)), inverse, splat(0.0), splat(INFINITY))
     for j in range(size):
         moved = coefficients[j] = coefficients[j] + gain[j] * error
         magnitude += moved * moved
@@ -107,9 +105,9 @@ cdef void pool_clear_overflow(const Pool* pool, Table table) noexcept nogil:
         is_sound = True
         for row in range(first, pool_end(pool, pool.size)):
             is_sound &= fabs(cell(table, slot, row)[0]) < (
-                1e140 if row < first + pool.size else INFINITY
+                OVERFLOWING if row < first + pool.size else INFINITY
             )
-        if not is_sound or not fabs(cell(table, slot, pool.scratch + SCORE)[0]) < 1e140:
+        if not is_sound or not fabs(cell(table, slot, pool.scratch + SCORE)[0]) < OVERFLOWING:
             cell(table, slot, pool.scratch + SCORE)[0] = 0.0
             for row in range(first, pool_end(pool, pool.size)):
                 cell(table, slot, row)[0] = 0.0

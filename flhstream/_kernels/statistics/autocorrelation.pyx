@@ -21,5 +21,5 @@ cdef inline double effective_share(const Autocorrelation* errors) noexcept nogil
     """The effective sample size over the number of rows, for errors that are autoregressive."""
     # The extra term keeps the first few rows from deciding.
     cdef double correlation = errors.product / (errors.variance + 1.0 / (errors.rows + 1.0))
-    correlation = min(max(correlation, 0.0), 1.0 - SLOW_RATE)
+    correlation = min(max(correlation, 0.0), LARGEST_AUTOCORRELATION)
     return (1.0 - correlation) / (1.0 + correlation)

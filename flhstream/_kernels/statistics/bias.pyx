@@ -17,11 +17,11 @@ cdef inline void bias_update(
     Bias* bias, double error, double variance, bint is_intermittent, double weight
 ) noexcept nogil:
     """If the labels have rare events, a long wait for the next says little against the bias."""
-    cdef double rate = min(weight * counted_rate(&bias.rows, 0.5 * SCALE_RATE), 1.0)
+    cdef double rate = min(weight * counted_rate(&bias.rows, BIAS_RATE), 1.0)
     cdef double bounded = clip(error / sqrt(variance + LEAST_VARIANCE), sqrt(FAR))
     cdef double against = bias.mean * (0.5 * bias.mean - error) / (variance + LEAST_VARIANCE)
-    bias.cusum += weight * (min(against, 0.25 * SLOW_RATE) if is_intermittent else against)
-    if not bias.cusum < 0.5 * LARGE:
+    bias.cusum += weight * (min(against, QUIET_ROW_EVIDENCE) if is_intermittent else against)
+    if not bias.cusum < BIAS_REFUTED:
         memset(bias, 0, sizeof(Bias))  # it was left by a change that is over
         return
     bias.cusum = max(bias.cusum, 0.0)

@@ -2,12 +2,13 @@
 # Uses no other part.
 
 # Rates of exponential means, per row.
-cdef const double SCALE_RATE = 0.002
-cdef const double SAMPLE_WEIGHT_RATE = 1e-4
+cdef const double SCALE_RATE = 0.002  # of statistics that change slowly, such as a column's scale
 cdef const double NOISE_RATE = 0.005
+cdef const double SAMPLE_WEIGHT_RATE = 1e-4
+cdef const double RECENT_RATE = 0.25  # of the quick mean of the labels, and of their errors
+cdef const double SLOW_RATE = 0.02  # of the slow mean of the labels
 cdef const double INTERVAL_RATE = 0.05
-cdef const double RECENT_RATE = 0.25
-cdef const double SLOW_RATE = 0.02
+
 cdef const double WINDOW = 32.0  # changes between checks that a statistic still holds
 cdef const double PATIENCE = 3.0  # exceptions in a row, after which they are the rule
 
@@ -15,11 +16,19 @@ cdef const double PATIENCE = 3.0  # exceptions in a row, after which they are th
 cdef const double LARGE = 16.0  # 4 standard deviations: unusual, but no reason for suspicion
 cdef const double FAR = 100.0  # 10 standard deviations: not explained by chance
 
-cdef const double SIGNIFICANT_BIAS = 2.0  # its square, against that of its standard error
-cdef const double LOPSIDED = 0.199  # errors on one side of their mean, less those on the other
-cdef const double STALE_NOISE = 3.0  # the noise is stale, against the window's largest error
+cdef const double STALE_NOISE = 3.0  # the most that the noise can be, in a window's largest errors
+cdef const double FAR_VALUE_MEMORY = 4.0  # in waits for one, after which far values are forgotten
+cdef const double LARGEST_AUTOCORRELATION = 0.98  # so that a row always counts for something
 cdef const double LARGEST_INFLATION = 1e9  # of a prior variance, which keeps its digits
 cdef const double LARGEST_LOGIT = 15.0
+cdef const double OFF_TIE = 1.001  # keeps rounding from deciding a test on whole numbers
+
+# The bias.
+cdef const double BIAS_RATE = 0.001
+cdef const double SIGNIFICANT_BIAS = 2.0  # its square, against that of its standard error
+cdef const double LOPSIDED = 0.199  # errors on one side of their mean, less those on the other
+cdef const double BIAS_REFUTED = 8.0  # the log likelihood ratio at which it is dropped
+cdef const double QUIET_ROW_EVIDENCE = 0.005  # the most that a row between rare events adds to that
 
 # The errors' scale, their shape and the interval.
 cdef const double ERROR_SCALE_RATE = 0.05  # per row, of the mean absolute error

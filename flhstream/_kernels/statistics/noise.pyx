@@ -26,7 +26,7 @@ cdef inline void noise_update(
         noise.recent = min(noise.recent, noise.peak)
         noise.window = noise.peak = 0.0
     noise.typical += rate * (min(squared, LARGE * noise.typical) - noise.typical)
-    if noise.rows < 20:
+    if noise.rows < WINDOW:
         noise.typical = noise.variance
     noise.typical = max(noise.typical, noise.recent * (1.0 / LARGEST_INFLATION))
     noise.typical = min(noise.typical, noise.variance)

@@ -7,7 +7,7 @@ cdef struct Outliers:
     double count  # of those that were set aside
     double run  # far values since the last usual one; for a feature, repeats do not count
     double last  # the last value that was far, or that lay apart from its window
-    double peak  # the squared deviation of those that were learned; 0 if there are none
+    double peak  # the largest squared deviation of those that were learned; 0 if there are none
     double learned  # the last of them
     double age  # changes since one was learned
     double gap  # the longest that `age` has been
@@ -48,7 +48,7 @@ cdef inline double extrapolation(
 
 
 cdef void learn_far_value(Scale* scale, Outliers* outliers, double x) noexcept nogil:
-    outliers.peak = max((1.0 - RECENT_RATE) * outliers.peak, square(x - scale.mean))
+    outliers.peak = max(outliers.peak, square(x - scale.mean))
     outliers.gap, outliers.age = max(outliers.gap, outliers.age), 0.0
     scale.last = outliers.learned = x
 
@@ -56,11 +56,10 @@ cdef void learn_far_value(Scale* scale, Outliers* outliers, double x) noexcept n
 cdef void review_column(Scale* scale, Outliers* outliers) noexcept nogil:
     """At the end of a window of usual values."""
     cdef double stray = scale_review(scale)
-    # Only in a column that is seldom still does an exact repeat mean anything.
-    if not isnan(stray) and scale.row_variance > (1.0 - RECENT_RATE) * scale.variance:
+    if not isnan(stray):
         if stray == outliers.last:
             suspect(outliers, stray, 0.0)
         outliers.last = stray
     outliers.age += WINDOW * (outliers.peak > 0)
-    if outliers.age > 4.0 * (outliers.gap + 1.0 / SCALE_RATE):
+    if outliers.age > FAR_VALUE_MEMORY * (outliers.gap + 1.0 / SCALE_RATE):
         outliers.peak, outliers.gap, outliers.age = 0.0, outliers.age, 0.0

@@ -11,10 +11,9 @@ cdef struct Scale:
     double step_variance  # of the changes from row to row
     double rows  # both counts stop once SCALE_RATE takes over
     double changes
-    double window  # changes since the extremes and `variation` were reset
+    double window  # changes since the extremes were reset
     double low
     double high
-    double variation  # the sum of the sizes of those changes
     double peak  # the largest squared deviation, slowly forgotten
     double second_low  # the next distinct values inside `low` and `high`
     double second_high
@@ -48,16 +47,12 @@ cdef inline bint is_far(const Scale* scale, double x) noexcept nogil:
 
 cdef inline bint is_familiar(const Scale* scale, double x) noexcept nogil:
     """Whether the column has been near x before, as a light sensor has been near 0 each night."""
-    cdef double margin = 0.499 * (scale.highest - scale.lowest)
+    cdef double margin = 0.5 / OFF_TIE * (scale.highest - scale.lowest)
     return scale.lowest - margin < x < scale.highest + margin
 
 
 cdef inline bint is_rare(const Scale* scale, double x) noexcept nogil:
-    """Four deviations out, or else a flag that is mostly off has come on."""
-    cdef double bar = LARGE * scale.row_variance
-    if scale.variance > 2.0 * scale.row_variance:
-        bar = min(bar, scale.variance)
-    return square(x - scale.mean) > bar + LEAST_VARIANCE
+    return square(x - scale.mean) > LARGE * scale.row_variance + LEAST_VARIANCE
 
 
 cdef inline double imputed(const Scale* scale, bint sequential) noexcept nogil:
@@ -75,7 +70,7 @@ cdef inline void scale_start(Scale* scale, double x) noexcept nogil:
 
 
 cdef inline void open_window(Scale* scale) noexcept nogil:
-    scale.window = scale.variation = 0.0
+    scale.window = 0.0
     scale.low = scale.high = scale.last
     scale.second_low, scale.second_high = LARGEST_VALUE, -LARGEST_VALUE
 
@@ -106,7 +101,6 @@ cdef inline bint scale_update(Scale* scale, double x) noexcept nogil:
         scale.second_low = min(scale.second_low, max(scale.low, x))
     scale.low, scale.high = min(scale.low, x), max(scale.high, x)
     scale.window += 1.0
-    scale.variation += fabs(step)
     return True
 
 
@@ -124,30 +118,21 @@ cdef double scale_review(Scale* scale) noexcept nogil:
     cdef double above = high - scale.second_high, below = scale.second_low - low
     cdef bint both = 0 < LARGE * inner < min(above, below)
     cdef double stray = NAN
-    if both or 0 < 1.001 * (scale.second_high - low) < above:
+    if both or 0 < OFF_TIE * (scale.second_high - low) < above:
         stray, high = high, scale.second_high
-    if both or 0 < 1.001 * (scale.high - scale.second_low) < below:
+    if both or 0 < OFF_TIE * (scale.high - scale.second_low) < below:
         stray, low = low, scale.second_low
-    cdef double span = high - low, middle = 0.5 * (low + high)
-    cdef double squared = span * span + LEAST_VARIANCE
-    # A column that only scatters should surround its mean; one that wanders need not. The
-    # ratios are off whole numbers so that rounding cannot decide them for a column of integers.
-    cdef bint scatters = scale.variation > 5.001 * (scale.high - scale.low)
+    cdef double squared = square(high - low) + LEAST_VARIANCE
     # Early on, one value weighs more in the variance, and is believed more readily.
-    cdef double maturity = scale.changes * SCALE_RATE
-    cdef bint is_stale = scale.variance > FAR * maturity * maturity * squared or (
-        scatters and fabs(scale.mean - middle) > span
-    )
-    if scale.support > 0:
-        low, high = min(low, scale.mean), max(high, scale.mean)
+    cdef bint is_stale = scale.variance > FAR * square(scale.changes * SCALE_RATE) * squared
     scale.lowest, scale.highest = min(scale.lowest, low), max(scale.highest, high)
     # A quiet spell, such as a night, must outlast the windows that came before it.
     scale.support = min(scale.support + (-1.0 if is_stale else 1.0), PATIENCE + 1.0)
     if scale.support < 0:
-        scale.mean = middle
-        scale.variance = scale.row_variance = squared / 12.0
+        scale.mean = 0.5 * (low + high)
+        scale.variance = scale.row_variance = squared / 12.0  # exact: a uniform variance
         scale.step_variance = min(scale.step_variance, squared)
-        scale.row_step_variance = min(scale.row_step_variance, squared / 6.0)
+        scale.row_step_variance = min(scale.row_step_variance, 2.0 * scale.variance)
         scale.peak, scale.support = squared, 0.0
         scale.rows = scale.changes = WINDOW
     open_window(scale)
