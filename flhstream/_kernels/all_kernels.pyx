@@ -41,12 +41,15 @@ include "statistics/interval.pyx"
 include "statistics/lags.pyx"
 
 # The slow learner of seasons.
+include "seasons/constants.pyx"
+include "seasons/profile.pyx"
 include "seasons/clock.pyx"
 include "seasons/history.pyx"
 include "seasons/autocovariance.pyx"
 include "seasons/period_test.pyx"
 include "seasons/period_search.pyx"
 include "seasons/season.pyx"
+include "seasons/entry.pyx"
 
 # The slow learner of curves and interactions.
 include "networks/network.pyx"

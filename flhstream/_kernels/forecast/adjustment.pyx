@@ -1,15 +1,12 @@
 # Seasonal adjustment for forecasts. Like all that follows, it uses only the values up to each tick,
 # so that a backtest is honest.
-# Uses seasons/period_test, seasons/season.
+# Uses seasons/constants, seasons/profile, seasons/period_test.
 
 cdef enum Detrending:
     OFF  # the season is not used
     CENTRED  # by a moving average around the value, which is known only half a cycle later
     TRAILING  # by the mean of the last cycle
     NONE  # the profile is the mean of the cycles themselves
-
-cdef enum:
-    COARSE_BINS = 24
 
 
 cdef struct ProfileRule:
@@ -23,7 +20,6 @@ cdef struct Profile:
     double period
     Py_ssize_t bins
     double* values
-    double* counts
     double* series  # what it has been given
     double* sums  # running sums of that
 
@@ -33,31 +29,21 @@ cdef void profile_open(Profile* profile, ProfileRule rule, double period) noexce
     profile.bins = COARSE_BINS if rule.is_coarse else <Py_ssize_t> ceil(period)
     if rule.detrending != OFF:
         memset(profile.values, 0, 8 * profile.bins)
-        memset(profile.counts, 0, 8 * profile.bins)
 
 
 cdef inline double profile_value(const Profile* profile, Py_ssize_t t) noexcept nogil:
     if profile.rule.detrending == OFF:
         return 0.0
-    cdef Phase phase = phase_among(profile.period, profile.bins, t)
-    cdef double before = profile.values[phase.before]
-    return before + phase.share * (profile.values[phase.after] - before)
+    return profile_at(profile.values, phase_among(profile.period, profile.bins, t))
 
 
-cdef inline void profile_learn(Profile* profile, Py_ssize_t t, double deviation) noexcept nogil:
+cdef inline void learn_deviation(Profile* profile, Py_ssize_t t, double deviation) noexcept nogil:
     cdef Phase phase = phase_among(profile.period, profile.bins, t)
-    cdef double before = profile.values[phase.before], after = profile.values[phase.after]
-    cdef double miss = deviation - (before + phase.share * (after - before))
-    cdef double rate = profile.rule.rate * profile.bins / profile.period
-    profile.counts[phase.before] += 1.0 - phase.share
-    profile.values[phase.before] += (1.0 - phase.share) * miss * max(
-        1.0 / max(profile.counts[phase.before], 1.0), rate
+    # The ticks of a coarse bin share its rate.
+    cdef double rate = profile_rate(t / profile.period, profile.rule.rate) * (
+        profile.bins / profile.period
     )
-    if phase.share:
-        profile.counts[phase.after] += phase.share
-        profile.values[phase.after] += phase.share * miss * max(
-            1.0 / max(profile.counts[phase.after], 1.0), rate
-        )
+    profile_learn(profile.values, phase, deviation - profile_at(profile.values, phase), rate)
 
 
 cdef inline double profile_step(
@@ -81,5 +67,21 @@ cdef inline double profile_step(
     # The first cycle has had to wait for its level.
     for i in range(0 if t == cycle else at, at + 1):
         if is_known[i]:
-            profile_learn(profile, i, profile.series[i] - level)
+            learn_deviation(profile, i, profile.series[i] - level)
     return profile_value(profile, t) if t == cycle else expected
+
+
+def _seasonal_parts(
+    const double[::1] y not None, const unsigned char[::1] is_known not None, double period,
+    Detrending detrending, double rate, bint is_coarse,
+):
+    """For the tests: what one profile expects of each value."""
+    cdef Py_ssize_t t, n = y.shape[0]
+    if not 2 <= period <= n == is_known.shape[0]:
+        raise ValueError("the arrays and the period do not fit each other")
+    cdef double[::1] values = np.zeros(n + COARSE_BINS), series = np.zeros(n)
+    cdef double[::1] sums = np.zeros(n + 2)
+    cdef Profile profile
+    profile.values, profile.series, profile.sums = &values[0], &series[0], &sums[0]
+    profile_open(&profile, ProfileRule(detrending, rate, is_coarse), period)
+    return np.array([profile_step(&profile, t, y[t], &is_known[0]) for t in range(n)])

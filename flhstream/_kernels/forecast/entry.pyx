@@ -1,6 +1,6 @@
 # The forecaster's functions as Python calls them. _models/forecast.py prepares their input.
-# Uses core/lanes, core/buffers, seasons/history, seasons/period_test, seasons/period_search,
-# model/seasonality, forecast/adjustment, forecast/smoothers, forecast/backtest.
+# Uses core/lanes, core/buffers, seasons/constants, seasons/period_test, seasons/period_search,
+# forecast/smoothers, forecast/backtest.
 
 
 def find_periods_in(const double[::1] y not None, double bar, tuple periods not None):
@@ -51,13 +51,13 @@ def forecast_by_backtest(
         raise ValueError("the arrays and periods do not fit each other")
     cdef unsigned char[::1] memory = np.zeros(sizeof(Backtest), np.uint8)
     cdef Backtest* test = <Backtest*> &memory[0]
-    cdef double[:, :, ::1] numbers = np.zeros((N_SEASONS, 4, n + COARSE_BINS))
+    cdef double[:, :, ::1] numbers = np.zeros((N_SEASONS, 3, n + COARSE_BINS))
     cdef double[::1] forecast = np.zeros(futures.shape[1])
     test.n, test.steps, test.is_known, test.forecast = n, len(forecast), &is_known[0], &forecast[0]
     for k in range(len(periods)):
         test.periods[k] = periods[k]
-        test.profiles[k].values, test.profiles[k].counts = &numbers[k, 0, 0], &numbers[k, 1, 0]
-        test.profiles[k].series, test.profiles[k].sums = &numbers[k, 2, 0], &numbers[k, 3, 0]
+        test.profiles[k].values = &numbers[k, 0, 0]
+        test.profiles[k].series, test.profiles[k].sums = &numbers[k, 1, 0], &numbers[k, 2, 0]
     plan_backtest(test)
     cdef double[:, :, ::1] table = np.zeros((count * N_ADJUSTMENTS, test.n_horizons, N_SMOOTHERS))
     cdef double[:, ::1] misses = np.full((test.n_origins, test.n_horizons), NAN)

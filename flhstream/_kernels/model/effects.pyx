@@ -2,7 +2,7 @@
 # because it would be noise in a profile. A feature that moves slowly is left in: its own season is
 # part of the label's, and a slope on it is less sure.
 # Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
-# model/state.
+# seasons/constants, model/state.
 
 
 cdef inline bint has_effects(const Model* model, Shape shape) noexcept nogil:
@@ -25,7 +25,7 @@ cdef inline void update_effects(
     cdef const double* values = feature_values(model)
     cdef double size = 0.0, count = 0.0, deviation
     cdef Py_ssize_t j
-    if model.cover.round % 8 == 2:
+    if model.cover.round % EFFECT_REVIEW_ROWS == 2:  # from the first label on
         review_effects(model, shape)
     for j in range(shape.n_features):
         size += model.effects[j].gain * square(values[j] - model.scales[j].mean)
@@ -33,7 +33,8 @@ cdef inline void update_effects(
     if not 0 < size < LARGEST_VALUE:
         return
     surprise = clip(surprise, sqrt(LARGE * model.state.label.step_variance)) / (size + count)
-    surprise *= trust * max(4.0 * count / (model.cover.round + 4.0 * count), INTERVAL_RATE)
+    cdef double start_rows = EFFECT_START_ROWS * count
+    surprise *= trust * max(start_rows / (model.cover.round + start_rows), EFFECT_RATE)
     for j in range(shape.n_features):
         deviation = values[j] - model.scales[j].mean
         model.effects[j].slope += surprise * model.effects[j].gain * deviation
@@ -43,18 +44,16 @@ cdef void review_effects(Model* model, Shape shape) noexcept nogil:
     cdef double limit = FAR * full_variance(&model.state.label, &model.state.label_outliers)
     cdef const Scale* scale
     cdef Effect* effect
-    cdef double variance
     cdef Py_ssize_t j
     for j in range(shape.n_features):
         scale, effect = model.scales + j, model.effects + j
-        variance = scale.row_variance + far_variance(model.outliers + j)
         # The ratio of the variances is 2 for independent values, and near 0 for a smooth column.
         effect.gain = 0.0
         if (
-            scale.changes >= PATIENCE
-            and scale.row_step_variance > 1.3 * scale.row_variance
+            scale.row_step_variance > JUMPY_RATIO * scale.row_variance
             and scale.highest - scale.lowest < 2.0 * sqrt(FAR * scale.variance)  # no quiet spell
         ):
-            effect.gain = 1.0 / max(variance, SLOW_RATE * scale.variance)
-        if not (effect.gain and square(effect.slope) * variance < limit):
+            effect.gain = 1.0 / scale.row_variance
+        # After a change of unit, the clipped steps would take too long to undo a slope.
+        if not (effect.gain and square(effect.slope) * scale.row_variance < limit):
             effect.slope = 0.0

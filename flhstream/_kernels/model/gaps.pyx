@@ -1,16 +1,16 @@
 # A series that has missed some ticks. Its trend and its season are taken to have gone on, and the
 # next value is then predicted as if the one before it had been seen.
-# Uses core/lanes, core/limits, statistics/constants, statistics/lags, model/state,
-# model/slow_inputs.
+# Uses core/lanes, core/limits, statistics/constants, statistics/lags, seasons/constants,
+# model/state, model/slow_inputs.
 
 
 cdef double steady_trend(const Shared* state, int64_t rows) noexcept nogil:
     """The mean step of late, shrunk to nothing where a random walk could have made it."""
     cdef double lag = (1.0 - SLOW_RATE) * (1.0 - pow(1.0 - SLOW_RATE, rows - 1.0)) / SLOW_RATE
-    if rows < 3:
+    if rows <= 2:  # one step says nothing of how the steps vary
         return 0.0
     cdef double trend = (state.label.last - state.lags.slow_mean) / lag
-    cdef double doubt = 2.0 * max(state.label.step_variance - trend * trend, 0.0) / lag
+    cdef double doubt = TREND_DOUBT * max(state.label.step_variance - trend * trend, 0.0) / lag
     return trend * max(1.0 - doubt / (trend * trend + LEAST_VARIANCE), 0.0)
 
 
@@ -30,7 +30,7 @@ cdef void bridge_gap(const Model* model, double* last, Lags* lags, Context* cont
             context.seasons[k].profile = level
     shift = clip(shift + trend * (tick - context.tick), LARGEST_VALUE)
     last[0] = clip(last[0] + shift, LARGEST_VALUE)
-    lags.recent_mean += shift
+    # Or the trend would be read again from its own work, and grow with every gap.
     lags.slow_mean += clip(trend * (tick - context.tick), LARGEST_VALUE)
     context.tick, context.label = tick, last[0]
 

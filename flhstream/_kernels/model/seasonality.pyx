@@ -2,13 +2,10 @@
 #
 # The whole history is searched whenever it has grown by a sixth, and in a long stream far less
 # often. A season that appears makes the errors jump, so the ticks since such a jump are searched
-# on the same schedule. A season in use is checked every few cycles, which takes no FFT.
+# too, as they grow. A season in use is checked every few cycles, which takes no FFT.
 # Uses core/lanes, core/limits, core/buffers, statistics/constants, statistics/quantiles,
-# seasons/history, seasons/period_test, seasons/period_search, seasons/season, model/state,
-# model/delay, model/stack.
-
-cdef const double SIGNIFICANT_SEASON = 5.5  # in standard errors
-cdef const double FIRST_SEARCH = 16.0
+# seasons/constants, seasons/profile, seasons/history, seasons/period_test, seasons/period_search,
+# seasons/season, model/state, model/delay, model/stack.
 
 
 cdef inline float* profile_of(const Seasonality* seasonality, int k) noexcept nogil:
@@ -63,13 +60,13 @@ cdef void use_periods(Model* model, const Fit* fits, double ticks) noexcept nogi
             memset(season, 0, sizeof(Season))
             continue
         count += 1
-        telling = ticks * square(2.0 * SIGNIFICANT_SEASON / max(fits[k].score, 1.0))
+        telling = ticks * square(TELLING_SCORE / max(fits[k].score, 1.0))
         if season.period == fits[k].period:  # it may be ending, which must not lower the bar
-            season.correlation = max(fits[k].correlation, NEAR_TIE * season.correlation)
-            season.telling = min(telling, season.telling / NEAR_TIE)
+            season.correlation = max(fits[k].correlation, STANDARD_KEPT * season.correlation)
+            season.telling = min(telling, season.telling / STANDARD_KEPT)
         else:
             season.correlation, season.telling = fits[k].correlation, telling
-            is_new |= fabs(season.period - fits[k].period) > 0.05 * season.period
+            is_new |= fabs(season.period - fits[k].period) > SAME_PERIOD * season.period
             season.period = fits[k].period
             restart_season(model, k)
             if k == 0:
@@ -100,16 +97,13 @@ cdef void search_history(Model* model, double ticks) noexcept nogil:
     if open_history(model, &search, ticks):
         find_periods(&search, fits)
         buffer_free(&search.memory)
-        if fits[0].period and not model.seasonality.count:
-            model.seasonality.schedule.ticks = model.seasonality.schedule.searched = ticks
-            model.seasonality.schedule.checked = ticks
         use_periods(model, fits, search.n)
 
 
 cdef inline double check_window(const Seasonality* seasonality) noexcept nogil:
-    """The ticks in which the seasons in use should show themselves."""
-    cdef const Season* seasons = &seasonality.seasons[0]
-    return max(5.0 * seasons[0].period, 2.0 * seasons[1].period, seasons[0].telling, 2.0 * WINDOW)
+    """The ticks in which the shorter season should show itself."""
+    cdef const Season* season = &seasonality.seasons[0]
+    return max(CHECK_CYCLES * season.period, season.telling, SHORTEST_WINDOW)
 
 
 cdef void check_seasons(Model* model) noexcept nogil:
@@ -124,9 +118,11 @@ cdef void check_seasons(Model* model) noexcept nogil:
     schedule.checked = schedule.ticks
     if window > seasonality.history.span.length or not open_history(model, &search, window):
         return
-    search_without(&search, 0.0)
     if seasonality.searches:
-        has_failed = search_test(&search, season.period).correlation < 0.25 * season.correlation
+        search_without(&search, 0.0)
+        has_failed = (
+            search_test(&search, season.period).correlation < FAILING_SHARE * season.correlation
+        )
     for t in range(search.n):
         mean += search.series[t] / search.n
     for t in range(search.n):
@@ -135,7 +131,7 @@ cdef void check_seasons(Model* model) noexcept nogil:
     schedule.failures = (schedule.failures + 1.0) * has_failed
     if season.spread > sqrt(LARGE) * spread * seasonality.history.span.unit > 0:
         forget_history(model, window)
-    elif schedule.failures >= 2:
+    elif schedule.failures >= FAILURES_TO_END:
         schedule.ticks = schedule.searched = schedule.checked = window
         schedule.failures = 0.0
         search_history(model, window)
@@ -156,10 +152,10 @@ cdef void forget_history(Model* model, double ticks) noexcept nogil:
     stack_restart(model)
 
 
-cdef inline bint is_due(double ticks, double searched, double longest_wait) noexcept nogil:
-    if searched < 2 * MOST_HISTORY:
-        return ticks >= searched * (7.0 / 6.0) and ticks >= FIRST_SEARCH
-    return ticks >= searched + longest_wait
+cdef inline bint is_search_due(const Schedule* schedule) noexcept nogil:
+    if schedule.searched < LONGEST_SEARCH_WAIT:
+        return schedule.ticks >= max(SEARCH_GROWTH * schedule.searched, FIRST_SEARCH)
+    return schedule.ticks >= schedule.searched + LONGEST_SEARCH_WAIT
 
 
 cdef inline void seasonality_update(
@@ -172,7 +168,7 @@ cdef inline void seasonality_update(
     cdef Schedule* schedule = &seasonality.schedule
     cdef double passed = history.span.end if history.span.length else model.tick
     cdef int k
-    if square(y - history.span.origin) > LARGEST_INFLATION * model.state.label.step_variance > 0:
+    if square(y - history.span.origin) > RECENTRING_RATIO * model.state.label.step_variance > 0:
         history_recentre(history, y)  # or the floats would have no digits left for its steps
     history_put(history, model.tick, y)
     passed = min(max(history.span.end - passed, 0.0), MOST_HISTORY)
@@ -184,39 +180,39 @@ cdef inline void seasonality_update(
     schedule.ticks += passed
     if seasonality.count:
         schedule.alarm_ticks = 0.0
-        if schedule.ticks - schedule.checked >= 0.5 * check_window(seasonality):
+        if schedule.ticks - schedule.checked >= check_window(seasonality) / CHECKS_PER_WINDOW:
             check_seasons(model)
     elif seasonality.searches:
         watch_errors(schedule, error, passed)
-    if is_due(schedule.ticks, schedule.searched, MOST_HISTORY * (2 if seasonality.count else 4)):
+    if is_search_due(schedule):
         schedule.searched = schedule.ticks
         history_recentre(history, y)
         review_seasons(model)
-    elif is_due(schedule.alarm_ticks, 1.5 * schedule.alarm_searched, MOST_HISTORY):
+    elif schedule.alarm_ticks >= max(ALARM_GROWTH * schedule.alarm_searched, SHORTEST_WINDOW):
         schedule.alarm_searched = schedule.alarm_ticks
         search_history(model, schedule.alarm_ticks)
         schedule.alarm_ticks *= schedule.alarm_ticks < MOST_HISTORY
 
 
 cdef inline void watch_errors(Schedule* schedule, double error, double passed) noexcept nogil:
-    schedule.error += SLOW_RATE * (error * error + LEAST_VARIANCE - schedule.error)
-    if schedule.error > 2.0 * schedule.usual_error and schedule.ticks > 4 * WINDOW:
+    schedule.error += MISS_RATE * (error * error + LEAST_VARIANCE - schedule.error)
+    if schedule.error > ERROR_JUMP * schedule.usual_error and schedule.ticks > SHORTEST_WINDOW:
         schedule.usual_error = schedule.error
-        if not 0 < schedule.alarm_ticks < 0.1 * MOST_HISTORY:
-            schedule.alarm_ticks, schedule.alarm_searched = 1.0, WINDOW
+        schedule.alarm_ticks, schedule.alarm_searched = 1.0, 0.0
     elif schedule.alarm_ticks:
         schedule.alarm_ticks += passed
-    schedule.usual_error += max(SCALE_RATE, 1.0 / (schedule.ticks + 1.0)) * (
+    schedule.usual_error += max(USUAL_ERROR_RATE, 1.0 / (schedule.ticks + 1.0)) * (
         schedule.error - schedule.usual_error
     )
 
 
 cdef void review_seasons(Model* model) noexcept nogil:
     cdef Seasonality* seasonality = &model.seasonality
+    cdef const Season* seasons = &seasonality.seasons[0]
     cdef int k
     if seasonality.searches:
         search_history(model, seasonality.schedule.ticks)
         return
     for k in range(seasonality.count):  # a period that was given starts without a level to go by
-        if seasonality.seasons[k].rows < min(2.0 * seasonality.seasons[k].period, MOST_HISTORY):
+        if seasons[k].rows < min(LEAST_CYCLES * seasons[k].period, MOST_HISTORY):
             restart_season(model, k)

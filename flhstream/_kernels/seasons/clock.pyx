@@ -1,16 +1,18 @@
 # Where a row lies in time, counted in ticks. Without times, each row or missing value is one tick.
 # With them, a tick is the usual spacing of the rows, so a dropped row does not slip a season.
-# Uses core/lanes, statistics/constants.
+# Uses core/lanes, statistics/constants, seasons/constants.
 
 cdef enum:
-    N_SPACINGS = 9
+    N_ROUND_SPACINGS = 20
 
 # In seconds, from 1 to a year: the ticks that rows without a steady spacing are counted in.
-cdef double[20] ROUND_SPACINGS = [
-    1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10800, 21600, 86400, 604800,
-    2629746, 7889238, 31556952,
+cdef double[N_ROUND_SPACINGS] ROUND_SPACINGS = [  # exact: the units of clocks and calendars
+    1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10800, 21600, 86400,  # exact: to a day
+    604800, 2629746, 7889238, 31556952,  # exact: a week, and the mean month, quarter and year
 ]
-cdef const double JITTER = 0.03  # the share by which a steady spacing may be off
+cdef const double SHORTEST_MONTH = 28 * 86400  # exact: February
+cdef const double TIME_ROUNDING = 1e-6  # exact: the share of a spacing that a double time may lose
+cdef const double FARTHEST_TICK = 1e15  # exact: sums of a few such are still whole in a double
 
 
 cdef struct Clock:
@@ -26,7 +28,7 @@ cdef struct Clock:
 
 
 cdef bint clock_is_sound(const Clock* clock) noexcept nogil:
-    return fabs(clock.tick) + fabs(clock.missed) < 1.5e15 and not (
+    return fabs(clock.tick) + fabs(clock.missed) < 2.0 * FARTHEST_TICK and not (
         clock.tick % 1 or clock.missed % 1
     )
 
@@ -35,7 +37,7 @@ cdef inline double next_tick(const Clock* clock, double time, double ahead) noex
     """For a row at `time`, or if that is NaN, `ahead` rows after the last."""
     if isnan(time) or clock.step <= 0:
         return clock.tick + clock.missed + ahead
-    return clip(clock.tick + floor((time - clock.time) / clock.step + 0.5), 1e15)
+    return clip(clock.tick + floor((time - clock.time) / clock.step + 0.5), FARTHEST_TICK)
 
 
 cdef inline bint clock_advance(Clock* clock, double time, double tick) noexcept nogil:
@@ -63,39 +65,40 @@ cdef bint note_spacing(Clock* clock, double time) noexcept nogil:
     return review_step(clock, time)
 
 
-cdef double jittered_spacing(const double* spacings) noexcept nogil:
-    """The round spacing that the three shortest all lie close to, or 0."""
+cdef double round_spacing(double spacing) noexcept nogil:
+    """The nearest, by ratio. A spacing far under a second has none, and stays as it is."""
+    cdef double nearest = ROUND_SPACINGS[0]
     cdef int i
-    for i in range(20):
-        if 1.0 - JITTER < spacings[0] / ROUND_SPACINGS[i] <= spacings[2] / ROUND_SPACINGS[i] < (
-            1.0 + JITTER
-        ):
-            return ROUND_SPACINGS[i]
+    for i in range(N_ROUND_SPACINGS):
+        if fabs(log(ROUND_SPACINGS[i] / spacing)) < fabs(log(nearest / spacing)):
+            nearest = ROUND_SPACINGS[i]
+    return nearest if spacing > 0.5 * ROUND_SPACINGS[0] else spacing
+
+
+cdef double steady_spacing(const double* spacings) noexcept nogil:
+    """The shortest that keeps coming, since dropped rows lengthen a spacing. 0 if there is none."""
+    cdef double low, high, nearest
+    cdef bint is_round
+    cdef int i
+    for i in range(N_SPACINGS - STEADY_REPEATS + 1):
+        low, high = spacings[i], spacings[i + STEADY_REPEATS - 1]
+        nearest = round_spacing(low)
+        is_round = max(nearest - low, high - nearest) < SPACING_JITTER * nearest
+        # Months and years differ in length, so one that repeats is still not the mean.
+        if high - low < TIME_ROUNDING * low and not (is_round and low > SHORTEST_MONTH):
+            return low
+        if is_round and nearest >= ROUND_SPACINGS[0]:
+            return nearest
     return 0.0
 
 
 cdef bint review_step(Clock* clock, double time) noexcept nogil:
-    cdef const double* spacings = clock.spacings
-    cdef double step = spacings[N_SPACINGS // 2], nearest = ROUND_SPACINGS[0], before = clock.step
-    # Dropped rows lengthen a spacing, so the step is the shortest one that keeps coming.
-    cdef bint is_steady = spacings[2] - spacings[0] < 1e-6 * step or (
-        spacings[5] - spacings[3] < 1e-6 * step
-    )
-    cdef int i
-    if spacings[2] - spacings[0] < 1e-6 * step:
-        step = spacings[0]
-    elif jittered_spacing(spacings):
-        step, is_steady = jittered_spacing(spacings), True
-    for i in range(20):
-        if fabs(log(ROUND_SPACINGS[i] / step)) < fabs(log(nearest / step)):
-            nearest = ROUND_SPACINGS[i]
-    # Months and years differ in length.
-    if step > 0.5 and (not is_steady or 0.9 < nearest / step < 1.1 and step > 2e6):
-        step = nearest
+    cdef double steady = steady_spacing(clock.spacings), before = clock.step
+    cdef double step = steady or round_spacing(clock.spacings[N_SPACINGS // 2])
     # A steady spacing is exact, but the median of irregular ones scatters.
-    cdef double tolerance = 1.5 if is_steady and step < before else 4.0
-    clock.misfits = 0.0 if before / tolerance < step < before * tolerance else clock.misfits + 1.0
+    cdef double ratio = STEADY_TICK_RATIO if 0 < steady < before else ANY_TICK_RATIO
+    clock.misfits = 0.0 if before / ratio < step < before * ratio else clock.misfits + 1.0
     if before > 0 and clock.misfits <= PATIENCE:
         return False
-    clock.step, clock.time, clock.is_steady, clock.misfits = step, time, is_steady, 0.0
+    clock.step, clock.time, clock.is_steady, clock.misfits = step, time, steady > 0, 0.0
     return before > 0

@@ -2,15 +2,13 @@
 #
 # They are floats, to halve the state, and are counted from a recent label in a unit of their own,
 # so that neither an offset nor a scale costs them digits.
-# Uses core/lanes, core/buffers, core/archive.
+# Uses core/lanes, core/buffers, core/archive, seasons/constants, seasons/profile, seasons/clock.
 
 cdef enum:
-    MOST_HISTORY = 5632  # with the lags that the search for periods needs, this fills its FFT
-    LONGEST_PERIOD = 2048  # that is found
     LONGEST_GIVEN_PERIOD = 1_000_000
+    RING_GROWTH = 256  # bytes, beyond a doubling
 
-cdef const float ABSENT = 3e38
-cdef const double LARGEST_FLOAT = 1e30
+cdef const float ABSENT = 3e38  # exact: a float beyond LARGEST_FLOAT, for a tick without a label
 
 
 cdef struct Span:
@@ -55,7 +53,7 @@ cdef inline bint history_append(History* history, float value) noexcept nogil:
         history.first = history.first + 1 if history.first < MOST_HISTORY - 1 else 0
     else:
         if 4 * (history.first + span.length) >= history.ring.size and not buffer_grow(
-            &history.ring, min(2 * history.ring.size + 256, <size_t> 4 * MOST_HISTORY)
+            &history.ring, min(2 * history.ring.size + RING_GROWTH, <size_t> 4 * MOST_HISTORY)
         ):
             return False
         history_slot(history, <Py_ssize_t> span.length)[0] = value
@@ -130,7 +128,7 @@ cdef int archive_history(Archive* archive, History* history) except -1:
     cdef Py_ssize_t i
     archive_structs(archive, b"history span", span, 1, sizeof(Span))
     if not 0 <= span.length <= MOST_HISTORY or span.length % 1 or span.end % 1 or (
-        fabs(span.end) > 2e15
+        fabs(span.end) > 2.0 * FARTHEST_TICK
     ):
         raise ValueError("it holds numbers that no model can")
     cdef Py_ssize_t length = <Py_ssize_t> span.length

@@ -1,23 +1,19 @@
 # Finding up to two periods in a series. Peaks of its autocorrelation propose them, and the test out
 # of sample decides. The second period is looked for in what the first leaves unexplained.
-# Uses core/lanes, core/buffers, seasons/history, seasons/autocovariance, seasons/period_test,
-# model/guarantee.
+# Uses core/lanes, core/limits, core/buffers, seasons/constants, seasons/profile, seasons/history,
+# seasons/autocovariance, seasons/period_test, model/guarantee.
 
 cdef enum:
     N_SEASONS = 2
     N_CALENDAR = 20
-    N_PEAKS = 3
-    N_REMEMBERED = 64
+    N_REMEMBERED = 64  # tests whose results are kept for reuse
 
 # The periods that clocks and calendars make. One of them wins a near tie with a period close by.
-cdef double[N_CALENDAR] CALENDAR_PERIODS = [
-    4, 5, 7, 12, 24, 48, 365.25 / 7, 60, 96, 120, 144, 168, 288, 336, 365.25, 672, 720, 1008, 1440,
-    2016,
+cdef double[N_CALENDAR] CALENDAR_PERIODS = [  # exact: the calendar fixes them
+    4, 5, 7, 12, 24, 48, 365.25 / 7, 60, 96, 120, 144, 168, 288, 336,  # exact: as above
+    365.25, 672, 720, 1008, 1440, 2016,  # exact: as above
 ]
-cdef const double LEAST_CYCLES = 2.2
-cdef const double NEAR_TIE = 0.92  # a ratio of scores
-cdef const double COMPARABLE = 0.6  # the same, for a period that goes into another
-cdef Fit NO_FIT = Fit(0.0, 0.0, 0.0)
+cdef Fit NO_FIT = Fit(0.0, 0.0, 0.0)  # exact: no period
 
 
 cdef struct Search:
@@ -38,11 +34,11 @@ cdef struct Search:
 
 cdef bint search_open(Search* search, Py_ssize_t n, double bar) noexcept nogil:
     """The caller then fills `series` and its gaps, and at the end frees `memory`."""
-    cdef Py_ssize_t size = min(4 * n + 16, <Py_ssize_t> LONGEST_FFT)
+    cdef Py_ssize_t size = min(4 * n, <Py_ssize_t> LONGEST_FFT)  # room for the FFT
     search.n, search.bar, search.memory, search.n_tested = n, bar, Buffer(NULL, 0, NULL), 0
-    search.lags = min(<Py_ssize_t> (0.6 * n), LONGEST_FFT - MOST_HISTORY)
+    search.lags = min(n // 2, LONGEST_FFT - MOST_HISTORY)
     search.incumbents[0] = search.incumbents[1] = 0.0
-    if not buffer_grow(&search.memory, 8 * (2 * size + 5 * n + 8)):
+    if not buffer_grow(&search.memory, 8 * (2 * size + 5 * n + 8)):  # exact: the arrays below
         return False
     search.covariance = <double*> search.memory.data
     search.work = search.covariance + size
@@ -66,23 +62,19 @@ cdef void search_without(Search* search, double period) noexcept nogil:
         period = 0.0
     cdef const double* y = search.series
     cdef double* profile = search.work
-    cdef Py_ssize_t t, i, j, bins = <Py_ssize_t> ceil(period)
-    cdef double level = 0.0, position = 0.0, cycles = 1.0, share, miss
+    cdef Py_ssize_t t, bins = <Py_ssize_t> ceil(period)
+    cdef double level = 0.0, cycles, miss
+    cdef Phase phase
     memset(profile, 0, 8 * bins)
     search.sums[0] = search.sums[1] = search.n_tested = 0
     for t in range(1, search.n):
         miss = y[t] - y[t - 1]
         if bins:
-            i = min(<Py_ssize_t> position, bins - 1)
-            j, share = i + 1 if i + 1 < bins else 0, position - i
-            miss -= profile[i] + share * (profile[j] - profile[i])
+            phase, cycles = phase_among(period, bins, t - 1), (t - 1) / period
+            miss -= profile_at(profile, phase)
             miss *= search.is_known[t] and search.is_known[t - 1]
-            profile[i] += max(1.0 / cycles, PROFILE_RATE) * (1.0 - share) * miss
-            profile[j] += max(1.0 / cycles, PROFILE_RATE) * share * miss
-            miss *= cycles > 1
-            position += bins / period
-            if position >= bins:
-                position, cycles = position - bins, cycles + 1.0
+            profile_learn(profile, phase, miss, profile_rate(cycles, PROFILE_RATE))
+            miss *= cycles >= 1  # the first cycle had no profile, and would show its whole season
         level += miss
         search.sums[t + 1] = search.sums[t] + level
     search.sums[search.n + 1] = search.sums[search.n]
@@ -91,7 +83,7 @@ cdef void search_without(Search* search, double period) noexcept nogil:
 cdef Fit search_test(Search* search, double period) noexcept nogil:
     cdef double longest = min(search.n / LEAST_CYCLES, <double> LONGEST_PERIOD)
     cdef int i
-    if not (4 if period % 1 else 2) <= period <= longest:
+    if not 2 <= period <= longest:
         return Fit(period, 0.0, 0.0)
     for i in range(search.n_tested):
         if search.tested[i].period == period:
@@ -122,11 +114,11 @@ cdef inline double correlation_at(
 ) noexcept nogil:
     """Of changes over `span` ticks. Their covariance is a second difference of the variogram."""
     cdef const double* v = search.variogram
-    return (v[lag + span] + v[lag - span] - 2.0 * v[lag]) / (2.0 * v[span] + 1e-300)
+    return (v[lag + span] + v[lag - span] - 2.0 * v[lag]) / (2.0 * v[span] + LEAST_VARIANCE)
 
 
 cdef inline Py_ssize_t smooth_span(const Search* search, Py_ssize_t lag) noexcept nogil:
-    return max(min(lag // 4, search.lags - lag), 1)
+    return max(min(lag // SPANS_PER_LAG, search.lags - lag), 1)
 
 
 cdef inline double height_at(const Search* search, Py_ssize_t lag, Py_ssize_t span) noexcept nogil:
@@ -136,24 +128,25 @@ cdef inline double height_at(const Search* search, Py_ssize_t lag, Py_ssize_t sp
 
 cdef double refine(const Search* search, double period, Py_ssize_t span) noexcept nogil:
     """To a fraction of a tick, from the peaks at ever larger multiples, if they show one."""
-    cdef Py_ssize_t multiple = 1, reach = max(<Py_ssize_t> (period / 8), 1), centre, lag, best
-    cdef Py_ssize_t step = (span + 3) // 4
-    cdef double first = 0.0, precision = 1.0, height, before, after
-    while True:
+    cdef Py_ssize_t reach = max(<Py_ssize_t> (period / SPANS_PER_LAG), 1)
+    cdef Py_ssize_t multiple = 1, centre, lag, best
+    cdef double first = 0.0, precision = 0.0, height, before, after
+    while multiple < search.lags:  # peaks that each come early could otherwise go on for ever
         best = centre = <Py_ssize_t> (multiple * period + 0.5)
-        if centre + reach + step + span > search.lags or centre - reach - step < span:
+        if centre + reach + span >= search.lags or centre - reach <= span:
             break
         for lag in range(centre - reach, centre + reach + 1):
             if correlation_at(search, lag, span) > correlation_at(search, best, span):
                 best = lag
         height = correlation_at(search, best, span)
-        before = height - correlation_at(search, best - step, span)
-        after = height - correlation_at(search, best + step, span)
+        before = height - correlation_at(search, best - 1, span)
+        after = height - correlation_at(search, best + 1, span)
         first = first or height
-        if not (height > 0.5 * first and before + after > 0):
+        if not (height > PEAK_EDGE * first and before + after > 0):
             break
-        period = (best + step * clip(0.5 * (before - after) / (before + after), 1.0)) / multiple
-        precision = 0.6 / multiple
+        # The top of the parabola through the three.
+        period = (best + clip(0.5 * (before - after) / (before + after), 1.0)) / multiple
+        precision = 0.5 / multiple
         multiple *= 2
     return rounded(period) if fabs(period - rounded(period)) < precision else period
 
@@ -177,19 +170,18 @@ cdef inline double merit(Fit fit) noexcept nogil:
     return fit.score if fit.period % 1 == 0 else fit.score * NEAR_TIE
 
 
+cdef inline Fit better(Fit fit, Fit other) noexcept nogil:
+    return other if merit(other) > merit(fit) else fit
+
+
 cdef Fit test_near(Search* search, double period) noexcept nogil:
     """The best of the period, the nearest whole number and the calendar's periods close by."""
-    cdef Fit other, fit = search_test(search, rounded(period))
+    cdef Fit whole = search_test(search, rounded(period))
+    cdef Fit fit = better(whole, search_test(search, period))
     cdef int i
-    if fabs(period - fit.period) > 0.02:
-        other = search_test(search, period)
-        if merit(other) > merit(fit):
-            fit = other
-    for i in range(N_CALENDAR if fit.score > 0.5 * search.bar else 0):
-        if 0 < fabs(CALENDAR_PERIODS[i] - fit.period) < 0.05 * period:
-            other = search_test(search, CALENDAR_PERIODS[i])
-            if merit(other) > merit(fit):
-                fit = other
+    for i in range(N_CALENDAR):
+        if fabs(CALENDAR_PERIODS[i] - period) < SAME_PERIOD * period:
+            fit = better(fit, search_test(search, CALENDAR_PERIODS[i]))
     return fit
 
 
@@ -198,33 +190,29 @@ cdef Fit best_peak(Search* search, bint is_smooth, Fit best) noexcept nogil:
     cdef Py_ssize_t longest = min(<Py_ssize_t> (search.n / LEAST_CYCLES), LONGEST_PERIOD)
     cdef Py_ssize_t peaks[N_PEAKS]
     cdef double heights[N_PEAKS]
-    cdef Py_ssize_t lag = 8 if is_smooth else 2, top = 0
+    cdef Py_ssize_t lag = 2 * SPANS_PER_LAG if is_smooth else 2, top = 0
     cdef double height, highest = 0.0
-    cdef Fit fit
     cdef int k
     memset(heights, 0, sizeof(heights))
     while lag <= longest or highest > 0:
         height = 0.0
-        if lag <= longest:  # the last factor puts a period before its multiples
+        if lag <= longest:
             height = height_at(search, lag, smooth_span(search, lag) if is_smooth else 1)
-            height *= 1.0 + 0.3 / sqrt(lag)
         if height > highest:
             highest, top = height, lag
-        if height <= 0.5 * highest or not is_smooth:  # the peak is over
+        if height <= PEAK_EDGE * highest or not is_smooth:  # the peak is over
             k = N_PEAKS
-            while k and highest > max(heights[k - 1], 0.5 * search.bar):
+            while k and highest > max(heights[k - 1], PEAK_BAR * search.bar):
                 if k < N_PEAKS:
                     heights[k], peaks[k] = heights[k - 1], peaks[k - 1]
                 k -= 1
                 heights[k], peaks[k] = highest, top
             highest = 0.0
-        lag += 1 + is_smooth * (lag // 64)
+        lag += 1
     for k in range(N_PEAKS):
         if heights[k] > 0:
             top = smooth_span(search, peaks[k]) if is_smooth else 1
-            fit = test_near(search, refine(search, peaks[k], top))
-            if merit(fit) > merit(best):
-                best = fit
+            best = better(best, test_near(search, refine(search, peaks[k], top)))
     return best
 
 
@@ -233,8 +221,8 @@ cdef inline bint is_incumbent(const Search* search, double period) noexcept nogi
 
 
 cdef inline bint is_significant(const Search* search, Fit fit) noexcept nogil:
-    """A period that is in use needs only half the score to stay."""
-    return merit(fit) > search.bar * (0.5 if is_incumbent(search, fit.period) else 1.0)
+    """A period that is in use needs less of a score to stay."""
+    return merit(fit) > search.bar * (INCUMBENT_BAR if is_incumbent(search, fit.period) else 1.0)
 
 
 cdef Fit best_period(Search* search, double without) noexcept nogil:
@@ -245,41 +233,41 @@ cdef Fit best_period(Search* search, double without) noexcept nogil:
     search_without(search, without)
     search_correlate(search)
     for k in range(N_SEASONS):
-        if search.incumbents[k] > 1.5 * without:
+        if search.incumbents[k] > without:
             fit = search_test(search, search.incumbents[k])
-            held = fit if merit(fit) > merit(held) and is_significant(search, fit) else held
+            held = better(held, fit) if is_significant(search, fit) else held
     for k in range(N_CALENDAR):
         lag = <Py_ssize_t> rounded(CALENDAR_PERIODS[k])
-        if 1.5 * without < lag <= search.n / LEAST_CYCLES and max(
+        if without < lag <= search.n / LEAST_CYCLES and max(
             height_at(search, lag, 1), height_at(search, lag, smooth_span(search, lag))
-        ) > 1.5:
-            fit = search_test(search, CALENDAR_PERIODS[k])
-            best = fit if NEAR_TIE * merit(fit) > merit(best) else best
+        ) > CALENDAR_HEIGHT:
+            best = better(best, search_test(search, CALENDAR_PERIODS[k]))
     best = best_peak(search, True, best_peak(search, False, best))
-    if not is_significant(search, best) or (without and goes_into(best.period, without)):
+    if not is_significant(search, best) or goes_into(best.period, without):
         return held
-    if merit(best) * (1.0 if is_calendar(best.period) else NEAR_TIE) > merit(held):
-        return best
-    return held
+    return best if NEAR_TIE * merit(best) > merit(held) else held
 
 
 cdef inline bint goes_into(double divisor, double whole) noexcept nogil:
     cdef double times = whole / divisor
-    return times > 0.66 and (times < 1.5 or fabs(times - rounded(times)) < min(0.03 * times, 0.2))
+    return rounded(times) >= 1 and fabs(times - rounded(times)) < WHOLE_TIMES
 
 
-cdef Fit best_divisor(Search* search, Fit whole, double least) noexcept nogil:
+cdef inline bint can_nest(Fit inner, Fit outer) noexcept nogil:
+    """Whether `outer` is so much longer that `inner` may be a season in it, as a day in a week."""
+    return rounded(outer.period / inner.period) >= LEAST_NESTING
+
+
+cdef Fit best_divisor(Search* search, Fit whole, int least) noexcept nogil:
     """The best period that goes into `whole` at least `least` times."""
     cdef Fit fit, best = NO_FIT
-    cdef double divisor, height = height_at(search, <Py_ssize_t> rounded(whole.period), 1)
+    cdef double divisor
     cdef int times
-    height = max(0.5 * height, 2.0)
-    for times in range(<int> least, <int> (whole.period / 2.0) + 1):
+    for times in range(least, min(MOST_PARTS, <int> (whole.period / 2.0)) + 1):
         divisor = whole.period / times
-        if times < 8 or height_at(search, <Py_ssize_t> rounded(divisor), 1) > height:
-            fit = test_near(search, divisor)
-            if merit(fit) > merit(best) and fabs(fit.period / divisor - 1.0) < 0.02:
-                best = fit
+        fit = test_near(search, divisor)
+        if fabs(fit.period - divisor) < SAME_PERIOD * divisor:
+            best = better(best, fit)
     return best
 
 
@@ -287,26 +275,24 @@ cdef inline bint is_comparable(const Search* search, Fit divisor, Fit whole) noe
     """The scores of two close fits can lie far apart, so their correlations count too."""
     return is_significant(search, divisor) and (
         divisor.score > COMPARABLE * whole.score
-        or is_calendar(divisor.period)
-        and divisor.correlation > COMPARABLE * whole.correlation > 0.5
+        or is_calendar(divisor.period) and divisor.correlation > COMPARABLE * whole.correlation
     )
 
 
 cdef Fit shortest_period(Search* search, Fit whole) noexcept nogil:
     """A multiple of a period fits as well as the period itself, until that is taken out."""
-    cdef Fit rest, divisor = best_divisor(search, whole, 2.0)
+    cdef Fit divisor = best_divisor(search, whole, 2)
     cdef bint is_more
     while is_comparable(search, divisor, whole):
         if divisor.period % 1 and (is_incumbent(search, whole.period) or is_calendar(whole.period)):
             break
         search_without(search, divisor.period)
-        rest = search_test(search, whole.period)
-        is_more = is_material(search, divisor, rest)
+        is_more = is_material(search, divisor, search_test(search, whole.period))
         search_without(search, 0.0)
         if is_more:
             break
         whole = divisor
-        divisor = best_divisor(search, whole, 2.0)
+        divisor = best_divisor(search, whole, 2)
     return whole
 
 
@@ -317,40 +303,32 @@ cdef bint is_material(Search* search, Fit first, Fit rest) noexcept nogil:
     """
     if not is_significant(search, rest):
         return False
-    if first.period % 1 and square(rest.correlation) * (1.0 - square(first.correlation)) < 0.03:
-        return False
     cdef double trace = search_test(search, first.period).score
-    return rest.score * (COMPARABLE if rest.period < 4.5 * first.period else 1.0) > trace
+    return rest.score * (1.0 if can_nest(first, rest) else COMPARABLE) > trace
+
+
+cdef inline bint is_harmonic(Fit short_fit, Fit long_fit) noexcept nogil:
+    """Whether the shorter period is only part of the shape of the longer one's season."""
+    return goes_into(short_fit.period, long_fit.period) and (
+        not can_nest(short_fit, long_fit)
+        or short_fit.period < LONGEST_HARMONIC and not is_calendar(short_fit.period)
+    )
 
 
 cdef void find_periods(Search* search, Fit* found) noexcept nogil:
     """Set `found` to two periods, the shorter first. Those that are not there are 0, and last."""
-    cdef Fit first, second, third, divisor
+    cdef Fit first, second, inner
     found[0] = found[1] = NO_FIT
     first = best_period(search, 0.0)
     if not first.period:
         return
     first = shortest_period(search, first)
-    divisor = best_divisor(search, first, 5.0)
+    inner = best_divisor(search, first, LEAST_NESTING)
     second = best_period(search, first.period)
     if not is_material(search, first, second):
-        second = NO_FIT
-        if is_comparable(search, divisor, first):
-            first, second = divisor, first
-    elif goes_into(first.period, second.period):
-        third = best_period(search, second.period)
-        if third.period > second.period and is_material(search, second, third) and (
-            first.period < 7 or second.period < 5 * first.period or not is_calendar(first.period)
-        ):
-            first, second = second, third
-    elif second.period < first.period:
+        second = inner if is_comparable(search, inner, first) else NO_FIT
+    if 0 < second.period < first.period:
         first, second = second, first
-    # A harmonic is part of the shape of its season. A day within a week is a season of its own.
-    if second.period and goes_into(first.period, second.period) and (
-        second.period < 4.5 * first.period or not is_calendar(first.period) and first.period < 20
-        or not is_significant(search, first)
-    ):
-        search_without(search, 0.0)
-        search_correlate(search)
-        first, second = shortest_period(search, second), NO_FIT
+    if is_harmonic(first, second):
+        first, second = second, NO_FIT
     found[0], found[1] = first, second

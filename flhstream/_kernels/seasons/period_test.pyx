@@ -3,9 +3,9 @@
 # Each cycle is cut into blocks. The change from block to block is predicted by its mean in the
 # earlier cycles, and the score says how many standard errors that prediction is from useless.
 # Coarse blocks find a smooth season under noise, and single ticks find a sharp one.
-# Uses core/lanes, statistics/constants.
+# Uses core/lanes, core/limits, statistics/constants, seasons/constants, seasons/profile.
 
-cdef const double PROFILE_RATE = 0.15  # per cycle
+cdef const double SUM_ROUNDING = 1e-6  # exact: a share of a change that running sums may lose
 
 
 cdef struct Fit:
@@ -24,10 +24,12 @@ cdef Fit test_blocks(
 ) noexcept nogil:
     """`sums` has the n + 1 running sums of the series and a spare. `work` has room for 2n."""
     cdef double width = period / blocks, edge = 0.0, block = 0.0, start, following, size = 0.0
-    cdef Py_ssize_t count = <Py_ssize_t> (n / width) - 1, i, phase = 0
+    cdef Py_ssize_t count = <Py_ssize_t> (n / width) - 1, i, block_of_cycle = 0
     cdef double* changes = work + blocks
     # A short cycle learns late, or ordinary autocorrelation would pass for a season.
-    cdef Py_ssize_t late = 0 if blocks >= 6 else blocks * ((5 + blocks) // blocks)
+    cdef Py_ssize_t late = 0
+    while blocks < LEAST_TEST_LAG and late < LEAST_TEST_LAG:
+        late += blocks
     if count <= blocks + late:
         return Fit(period, 0.0, 0.0)
     start = max(n - (count + 1) * width, 0.0)
@@ -41,16 +43,18 @@ cdef Fit test_blocks(
     clip_changes(changes, count, size / count)
 
     cdef double* profile = work
-    cdef double total = 0.0, centre = 0.0, rate = 1.0, cycles = 1.0, change, guess
+    cdef double total = 0.0, centre = 0.0, rate = 1.0, cycles = 0.0, change, guess
     cdef double products = 0.0, fourth = 0.0, changed = 0.0, guessed = 0.0
-    cdef double missed = 1e-200, miss_repeats = 0.0, guess_repeats = 0.0
+    cdef double missed = LEAST_VARIANCE, miss_repeats = 0.0, guess_repeats = 0.0
     cdef double last_miss = 0.0, last_guess = 0.0, share = 1.0 / blocks
+    cdef Phase phase
     memset(profile, 0, 8 * blocks)
     for i in range(late, count):
+        phase = Phase(block_of_cycle, block_of_cycle, 0.0)
         if late:
             centre = total * share
-        if cycles > 1:
-            change, guess = changes[i] - centre, profile[phase] - centre
+        if cycles:
+            change, guess = changes[i] - centre, profile_at(profile, phase) - centre
             products += change * guess
             fourth += square(change * guess)
             changed += change * change
@@ -60,22 +64,22 @@ cdef Fit test_blocks(
             guess_repeats += guess * last_guess
             last_miss, last_guess = change - guess, guess
         centre = total * share  # a step behind, since noise ties each change to the last
-        change = rate * (changes[i - late] - profile[phase])
-        profile[phase] += change
-        total += change
-        phase += 1
-        if phase == blocks:
-            phase, cycles = 0, cycles + 1.0
-            rate = max(1.0 / cycles, PROFILE_RATE)
-    if not fourth > 1e-200:
+        change = changes[i - late] - profile_at(profile, phase)
+        profile_learn(profile, phase, change, rate)
+        total += rate * change
+        block_of_cycle += 1
+        if block_of_cycle == blocks:
+            block_of_cycle, cycles = 0, cycles + 1.0
+            rate = profile_rate(cycles, PROFILE_RATE)
+    if not fourth > LEAST_VARIANCE:
         return Fit(period, 0.0, 0.0)
     cdef double correlation = products / sqrt(changed) / sqrt(guessed)
     # The number of terms is an effective one, so that a few large coincidences count as few.
     cdef double terms = min(changed / fourth * guessed, <double> (count - blocks - late))
     # Nor do terms count in full that repeat their neighbours, as those of a smooth series do.
     cdef double repeats = max(miss_repeats / missed, 0.0) * max(guess_repeats / guessed, 0.0)
-    terms *= (1.0 - min(repeats, 0.9)) / (1.0 + repeats)
-    cdef double score = sqrt(-terms * log1p(-min(square(correlation), 0.99)))
+    terms *= (1.0 - min(repeats, LARGEST_CORRELATION)) / (1.0 + repeats)
+    cdef double score = sqrt(-terms * log1p(-min(square(correlation), LARGEST_CORRELATION)))
     return Fit(period, score if correlation > 0 else -score, correlation)
 
 
@@ -85,19 +89,21 @@ cdef void clip_changes(double* changes, Py_ssize_t count, double mean) noexcept 
     cdef Py_ssize_t i, moving = 0
     for i in range(count):
         size += fabs(changes[i] - mean)
-        moving += changes[i] != 0
-    size *= sqrt(LARGE) / max(moving, 1)
+    cdef double least = SUM_ROUNDING * size / count
+    for i in range(count):
+        moving += fabs(changes[i]) > least
+    size *= sqrt(LARGE) / max(moving, 1)  # a series that is mostly still keeps its few real steps
     for i in range(count):
         changes[i] = clip(changes[i] - mean, size)
 
 
 cdef Fit test_period(const double* sums, Py_ssize_t n, double period, double* work) noexcept nogil:
     """At whichever size of block shows it best."""
-    cdef Fit fit, best = test_blocks(sums, n, period, <Py_ssize_t> (period + 0.01), work)
-    cdef Py_ssize_t blocks = 8
+    cdef Fit fit, best = test_blocks(sums, n, period, <Py_ssize_t> period, work)
+    cdef Py_ssize_t blocks = FEWEST_BLOCKS
     while 2 * blocks <= period:
         fit = test_blocks(sums, n, period, blocks, work)
         if fit.score > best.score:
             best = fit
-        blocks *= 4
+        blocks *= BLOCKS_GROWTH
     return best

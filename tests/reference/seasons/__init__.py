@@ -1,0 +1,1 @@
+"""The seasons, the clock, gaps and the features' effects in plain NumPy."""
