@@ -81,6 +81,18 @@ def test_a_season_that_appears_changes_and_ends_is_followed(period):
         assert mse(errors[-n // 3 :], 0) < 1.8, name
 
 
+def test_a_season_that_appears_late_is_found_within_a_few_cycles_and_kept():
+    in_use = []
+    for seed in range(20):
+        period, model = [12, 24, 50, 100][seed % 4], Tracker()
+        model.run(noise(2000 + 300 * seed, seed))
+        y = 4 * season(30 * period, period, "rough", seed) + noise(30 * period, seed + 100)
+        for cycle, values in enumerate(y.reshape(30, period)):
+            model.run(values)
+            in_use += [model.seasons == (period,)] * (cycle >= 6)
+    assert np.mean(in_use) > 0.97
+
+
 def test_a_season_beside_features_keeps_the_prediction_linear():
     X, y = streams.linear(3000)
     y += 3 * season(3000, 24, "rough")

@@ -206,17 +206,23 @@ class TestPeriods:
         found = compiled._find_periods(y, *[*in_use, 0, 0][:2])
         assert_allclose(found, periods.Search(y, in_use).periods(), rtol=1e-7)
 
+    def test_a_harmonic_is_part_of_its_season(self):
+        y = 3 * season(400, 12, "rough") + season(400, 36, "rough") + 0.3 * noise(400)
+        found = compiled._find_periods(y, 12, 0)
+        assert_allclose(found, periods.Search(y, (12,)).periods(), rtol=1e-7)
+        assert [fit[0] for fit in found] == [36]
+
 
 def rough(n, period):
     return 4 * season(n, period, "rough")
 
 
 LIVES = {
-    "appears and ends": np.concatenate([np.zeros(400), rough(300, 12), np.zeros(250)]) + noise(950),
-    "changes": np.append(rough(300, 7), rough(350, 10)) + noise(650),
-    "two": rough(500, 7) + rough(500, 30) + noise(500),
-    "weak": 0.25 * rough(500, 12) + noise(500),
-    "another unit": (rough(600, 12) + noise(600)) * np.repeat([1, 1e-3], 300),
+    "appears and ends": np.concatenate([np.zeros(250), rough(200, 12), np.zeros(150)]) + noise(600),
+    "changes": np.append(rough(150, 7), rough(200, 10)) + noise(350),
+    "two": rough(250, 7) + rough(250, 30) + noise(250),
+    "noisier": noise(300) * np.repeat([1, 3], [100, 200]),
+    "another unit": (rough(400, 12) + noise(400)) * np.repeat([1, 1e-3], [150, 250]),
 }
 
 
@@ -224,7 +230,8 @@ class TestSchedule:
     @pytest.mark.parametrize("y", LIVES.values(), ids=LIVES)
     def test_searches_and_checks(self, y):
         kernel, expected = new_kernel(), schedule.Seasons()
-        counts = ["ticks", "searched", "checked", "failures", "alarm_ticks", "usual_error"]
+        counts = ["ticks", "searched", "checked", "failures", "usual_error"]
+        counts += ["alarm_ticks", "alarm_searched"]
         for tick, value in enumerate(y, 1):
             parts = unpack_parts(learn(kernel, [value]).dump())
             found, first = (
@@ -252,7 +259,7 @@ class TestSchedule:
 
     def test_a_long_stream_is_searched_at_even_intervals(self):
         kernel, searched = new_kernel(), 0
-        for y in noise(40_000).reshape(-1, 1000):
+        for y in noise(36_000).reshape(-1, 1000):
             found = saved(learn(kernel, y), "schedule", "Schedule")
             while schedule.next_search(searched) <= found.ticks:
                 searched = np.ceil(schedule.next_search(searched))

@@ -92,11 +92,14 @@ cdef bint open_history(const Model* model, Search* search, double ticks) noexcep
 
 
 cdef void search_history(Model* model, double ticks) noexcept nogil:
+    cdef Schedule* schedule = &model.seasonality.schedule
     cdef Fit fits[N_SEASONS]
     cdef Search search
     if open_history(model, &search, ticks):
         find_periods(&search, fits)
         buffer_free(&search.memory)
+        if fits[0].period and not model.seasonality.count:  # earlier ticks would only dilute it
+            schedule.ticks = schedule.searched = schedule.checked = ticks
         use_periods(model, fits, search.n)
 
 
@@ -198,7 +201,8 @@ cdef inline void watch_errors(Schedule* schedule, double error, double passed) n
     schedule.error += MISS_RATE * (error * error + LEAST_VARIANCE - schedule.error)
     if schedule.error > ERROR_JUMP * schedule.usual_error and schedule.ticks > SHORTEST_WINDOW:
         schedule.usual_error = schedule.error
-        schedule.alarm_ticks, schedule.alarm_searched = 1.0, 0.0
+        if not 0 < schedule.alarm_ticks < ALARM_HOLD:
+            schedule.alarm_ticks, schedule.alarm_searched = 1.0, 0.0
     elif schedule.alarm_ticks:
         schedule.alarm_ticks += passed
     schedule.usual_error += max(USUAL_ERROR_RATE, 1.0 / (schedule.ticks + 1.0)) * (

@@ -55,6 +55,7 @@ cdef const double LONGEST_SEARCH_WAIT = 16384.0  # ticks between searches, once 
 cdef const double USUAL_ERROR_RATE = 0.002  # per row, of the squared error that a jump starts from
 cdef const double ERROR_JUMP = 2.0  # a rise of the squared error that may be a new season
 cdef const double ALARM_GROWTH = 1.75  # of the ticks since such a jump, between their searches
+cdef const double ALARM_HOLD = 560.0  # ticks after such a jump, in which another is part of it
 cdef const double SHORTEST_WINDOW = 64.0  # ticks by which a change of season is judged
 
 # The checks on a season in use.

@@ -1,7 +1,7 @@
 # Finding up to two periods in a series. Peaks of its autocorrelation propose them, and the test out
 # of sample decides. The second period is looked for in what the first leaves unexplained.
 # Uses core/lanes, core/limits, core/buffers, seasons/constants, seasons/profile, seasons/history,
-# seasons/autocovariance, seasons/period_test, model/guarantee.
+# seasons/autocovariance, seasons/period_test.
 
 cdef enum:
     N_SEASONS = 2
@@ -128,14 +128,14 @@ cdef inline double height_at(const Search* search, Py_ssize_t lag, Py_ssize_t sp
 
 cdef double refine(const Search* search, double period, Py_ssize_t span) noexcept nogil:
     """To a fraction of a tick, from the peaks at ever larger multiples, if they show one."""
-    cdef Py_ssize_t reach = max(<Py_ssize_t> (period / SPANS_PER_LAG), 1)
+    cdef Py_ssize_t leeway = max(<Py_ssize_t> (period / SPANS_PER_LAG), 1)
     cdef Py_ssize_t multiple = 1, centre, lag, best
     cdef double first = 0.0, precision = 0.0, height, before, after
     while multiple < search.lags:  # peaks that each come early could otherwise go on for ever
         best = centre = <Py_ssize_t> (multiple * period + 0.5)
-        if centre + reach + span >= search.lags or centre - reach <= span:
+        if centre + leeway + span >= search.lags or centre - leeway <= span:
             break
-        for lag in range(centre - reach, centre + reach + 1):
+        for lag in range(centre - leeway, centre + leeway + 1):
             if correlation_at(search, lag, span) > correlation_at(search, best, span):
                 best = lag
         height = correlation_at(search, best, span)

@@ -48,7 +48,9 @@ class Seasons:
     def _watch(self, error):
         """A season that appears makes the errors jump, and is sought in the ticks since."""
         if error > 2 * self.usual_error and self.ticks > 64:
-            self.usual_error, self.alarm_ticks, self.alarm_searched = error, 1, 0
+            self.usual_error = error
+            if not 0 < self.alarm_ticks < 560:
+                self.alarm_ticks, self.alarm_searched = 1, 0
         elif self.alarm_ticks:
             self.alarm_ticks += 1
         self.usual_error += max(0.002, 1 / (self.ticks + 1)) * (error - self.usual_error)
@@ -56,6 +58,8 @@ class Seasons:
     def _search(self, count):
         y = self._last(count)
         fits, before = Search(y, self.periods).periods(), self.periods
+        if fits and not before:  # the season's own time begins here
+            self.ticks = self.searched = self.checked = count
         if fits:
             # What the shorter season is held to. One that is fading lowers this only slowly.
             correlation, telling = fits[0].correlation, len(y) * (11 / max(fits[0].score, 1)) ** 2
