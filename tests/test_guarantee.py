@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from flhstream import Classifier, Keyed, Regressor, Tracker, tv
 from flhstream._kernels import compiled
 from tests import streams
+from tests.kernels.saved import parts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the label .* was set aside")
 
@@ -51,7 +52,7 @@ chances = st.floats(-15, 15).map(expit)
 
 
 def largest_loss(model):
-    return streams.parts(model)["safeguard"][0, 6]
+    return parts_of(model)["safeguard"][0, 6]
 
 
 @pytest.mark.parametrize("logistic", [False, True])
@@ -162,7 +163,7 @@ def test_the_coefficients_give_the_prediction_during_an_alarm():
         X, model = rng.standard_t(2, (20, 3)), Regressor(3)
         for x, y in zip(X, np.cumsum(rng.normal(size=20)), strict=True):
             model.update(x, y)
-            x, own_weight = x + 0.01, streams.parts(model)["safeguard"][0, 0]
+            x, own_weight = x + 0.01, parts_of(model)["safeguard"][0, 0]
             if own_weight < 1 and not any(aside for _, aside in model._kernel.readings(x)):
                 alarms += 1
                 assert model.predict(x) == pytest.approx(model.intercept + model.coefficients @ x)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from flhstream import Classifier, Regressor
 from tests.reference import categories as reference
+from tests.reference.errors import SampleWeights
 
 
 def stream(n, logistic):
@@ -25,11 +26,10 @@ def stream(n, logistic):
 @pytest.mark.parametrize("logistic", [False, True])
 def test_agrees_with_the_reference(logistic):
     model = (Classifier if logistic else Regressor)(absent="zero")
-    expected, weights = reference.Effects(logistic), []
+    expected, weights = reference.Effects(logistic), SampleWeights()
     for categories, sparse, y, weight in stream(1600, logistic):
-        weights.append(weight)
         model.update(categories | sparse, y, weight)
-        expected.update(categories, sparse, model._kernel._last_error(), weight / np.mean(weights))
+        expected.update(categories, sparse, model._kernel._last_error(), weights.add(weight)[0])
 
     schema = model._learner
     found = schema.heads[0].effects

@@ -15,7 +15,7 @@ cdef struct Term:
 
 
 cdef inline size_t note_size(Py_ssize_t n_features, bint has_slopes) noexcept nogil:
-    return sizeof(Note) + n_features * (sizeof(Term) if has_slopes else 8)
+    return sizeof(Note) + n_features * (sizeof(Term) if has_slopes else sizeof(double))
 
 
 cdef inline Note* note_at(const Notes* notes, Py_ssize_t i) noexcept nogil:

@@ -1,7 +1,7 @@
 # Raw features on their way to the pools: missing, far out, new, or moving for the first time.
 # Uses core/lanes, core/limits, statistics/constants, statistics/scale, statistics/outliers,
-# pools/constants, pools/pool, model/constants, model/state, model/priors, model/guarantee,
-# model/delay, model/first_expert.
+# pools/constants, pools/pool, model/constants, model/state, model/priors, model/delay,
+# model/first_expert.
 
 
 cdef inline void set_feature_inputs(Model* model, Shape shape, const double* x) noexcept nogil:

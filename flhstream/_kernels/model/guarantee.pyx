@@ -36,7 +36,7 @@ cdef void set_simple_scores(const Model* model, Shape shape, double* scores) noe
         scores[member] = logit(scores[member])
 
 
-cdef inline double reach(const LeadingHistory* history) noexcept nogil:
+cdef inline double label_reach(const LeadingHistory* history) noexcept nogil:
     return REACH * (history.high - history.low)
 
 
@@ -44,12 +44,15 @@ cdef inline void apply_safeguard(Model* model, Shape shape, const double* member
     """Set `output` from `prediction`."""
     cdef const LeadingHistory* history = &model.state.history
     cdef double* safeguarded = model.safeguarded
+    cdef double margin, low, high
     model.output = model.prediction
     if not shape.sequential:
         return
-    safeguarded[SELF_TUNING] = model.prediction if shape.task == CLASSIFICATION else (
-        max(min(model.prediction, history.high + reach(history)), history.low - reach(history))
-    )
+    safeguarded[SELF_TUNING] = model.prediction
+    if shape.task != CLASSIFICATION:
+        margin = label_reach(history)
+        low, high = history.low - margin, history.high + margin
+        safeguarded[SELF_TUNING] = max(min(model.prediction, high), low)
     safeguarded[LAST_LABEL] = model.pools[LEVEL].origin + members[LAST_LABEL_MEMBER]
     safeguarded[LEADING_HISTORY] = model.pools[LEVEL].origin + members[HISTORY_MEMBER]
     model.output = safeguard_mix(&model.state.safeguard, safeguarded)
@@ -78,7 +81,7 @@ cdef void set_linear_range(
     """Between these outputs, the self-tuning prediction is within its reach, and so is linear."""
     cdef const LeadingHistory* history = &model.state.history
     cdef double own = model.state.safeguard.weights[SELF_TUNING]
-    cdef double margin = own * reach(history) - (1.0 - own) * (history.high - history.low)
+    cdef double margin = own * label_reach(history) - (1.0 - own) * (history.high - history.low)
     low[0], high[0] = -LARGEST_VALUE, LARGEST_VALUE
     if shape.sequential:
         low[0], high[0] = history.low - margin, history.high + margin

@@ -34,7 +34,7 @@ cdef class SelfTuning(Kernel):
         bint nonlinear=False,
         double low=-INFINITY,
         double high=INFINITY,
-        double coverage=0.9,
+        double coverage=0.9,  # exact: the public default
         /,
     ):
         """`periods` is None to search for seasons. A `delay` of -1 is one that varies."""

@@ -7,7 +7,6 @@ cdef const double NOISE_RATE = 0.005
 cdef const double SAMPLE_WEIGHT_RATE = 1e-4
 cdef const double RECENT_RATE = 0.25  # of the quick mean of the labels, and of their errors
 cdef const double SLOW_RATE = 0.02  # of the slow mean of the labels
-cdef const double INTERVAL_RATE = 0.05
 
 cdef const double WINDOW = 32.0  # changes between checks that a statistic still holds
 cdef const double PATIENCE = 3.0  # exceptions in a row, after which they are the rule
