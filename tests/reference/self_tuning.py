@@ -71,13 +71,13 @@ class Model:
     def priors(self):
         label, noise, each = self.label, self.top.noise, 1 / max(self.moving, 1)
         if self.logistic:
-            level, changes, linear, per_feature = [3], [3, 3, 3, 3], [3], 3 * each
+            level, changes, linear, per_feature = [6], [6, 6, 6, 6], [6], 6 * each
         else:
             inflation = np.clip(over(noise.recent, noise.typical), 1, 1e9)
             lag = over(0.1 / self.lateness, label.step_variance)
             slow_lag = over(0.1 / self.lateness, label.variance)
-            level, changes = [3 / self.lateness], [0.3, lag, lag, slow_lag]
-            linear, per_feature = [inflation], 3 * inflation * each
+            level, changes = [6 / self.lateness], [0.3, lag, lag, slow_lag]
+            linear, per_feature = [inflation], 6 * inflation * each
         for column in self.columns:
             linear.append(over(per_feature, column.full_variance))
             changes.append(over(each / self.lateness, column.step_variance + 2 * column.far_variance))

@@ -1,6 +1,7 @@
 # What a stream job does for each row, as one module.
 
 import json
+import warnings
 from time import time as clock
 
 cimport cython
@@ -14,7 +15,7 @@ from libc.string cimport memcpy
 
 from flhstream._kernels.numbers cimport plain_number
 from flhstream._kernels.order cimport Step, single_step
-from flhstream._kernels.row_calls cimport RowCalls
+from flhstream._kernels.row_calls cimport Learned, RowCalls
 
 import numpy as np
 

@@ -13,7 +13,8 @@ def play_single(bytes packed not None, kernel, columns, Py_ssize_t n_features, p
         return None
     cdef bytes features = PyBytes_FromStringAndSize(NULL, 8 * n_features)
     cdef double* x = <double*> PyBytes_AS_STRING(features)
-    cdef double weight = get(start + 8), label = get(start + 16), error
+    cdef double weight = get(start + 8), label = get(start + 16)
+    cdef Learned learned
     for j in range(n_features):
         x[j] = get(start + 24 + 8 * j)
         if x[j] == INFINITY:
@@ -30,8 +31,10 @@ def play_single(bytes packed not None, kernel, columns, Py_ssize_t n_features, p
         if details[1] < INFINITY:
             out.lower, out.upper = details[0], details[1]
     if plan.learns and weight > 0 and not isnan(label):
-        calls.learn(kernel, x, n_features, &step, label, weight, &error)
+        messages = calls.learn(kernel, x, n_features, &step, label, weight, &learned)
         columns.observe_row(features)
+        for message in messages or ():
+            warnings.warn(message)
     ids = [packed[size + 1:].decode()] if len(packed) > size else None
     return Predicted(PyBytes_FromStringAndSize(<char*> &out, sizeof(Outcome)), ids, None)
 
