@@ -159,15 +159,17 @@ def test_saved_state_opens_with_all_that_it_learned(folder, name):
         # It goes on as the model that was saved would have, and not as a new one.
         fresh = np.array(play(build(), AFTER))
         fresh = np.append(np.zeros(len(expected) - len(fresh)), fresh) if "beam" in name else fresh
-        assert np.abs(predictions - expected)[:8].mean() < 0.3 * np.nanmean(
+        assert np.median(np.abs(predictions - expected)[:8]) < 0.3 * np.nanmedian(
             np.abs(fresh - expected)[:8]
         )
 
 
-@pytest.mark.parametrize("name", [path.name for path in sorted(SAVED.glob("format-1/*.flh"))])
-def test_format_1_is_saved_again_in_todays_format_without_loss(name):
-    _, play, load = KINDS[name]
-    model = load(saved_and_expected("format-1", name)[0])
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.flh")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_a_model_is_saved_again_in_todays_format_without_loss(path):
+    _, play, load = KINDS[path.name]
+    model = load(path.read_bytes())
     assert_array_equal(play(load(model.to_bytes()), AFTER), play(model, AFTER))
 
 

@@ -142,7 +142,9 @@ def test_a_piece_of_the_best_sequence_is_matched_by_two_constants(y, budget):
     for i, j in zip(*np.triu_indices(len(edges), 1), strict=True):
         a, b = edges[i], edges[j]
         constants = min(
-            sum(np.var(y[start:end]) * (end - start) for start, end in pairwise(cuts) if end > start)
+            sum(
+                np.var(y[start:end]) * (end - start) for start, end in pairwise(cuts) if end > start
+            )
             for cuts in ((a, cut, b) for cut in edges[i:j])
         )
         allowed = 3.125 * 2 * (b - a) * np.abs(np.diff(u[a:b])).sum() ** 2

@@ -15,5 +15,7 @@ def kernel(
         if contents.version <= 1:
             data = format_1.kernel(contents, section, n_saved_rows)
         if contents.version <= 2 and contents.kind in ("Regressor", "Classifier", "Tracker"):
-            data = pack_parts(format_2.self_tuning(unpack_parts(data), contents.kind == "Classifier"))
+            data = pack_parts(
+                format_2.self_tuning(unpack_parts(data), contents.kind == "Classifier")
+            )
     return data

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tools import kernel_uses
+from tools import kernel_constants, kernel_uses
 
 PARTS = kernel_uses.parts()
 
@@ -23,3 +23,13 @@ def test_a_part_uses_only_earlier_ones_and_never_the_other_family(part):
     used = kernel_uses.used(part)
     assert set(used) <= set(PARTS[: PARTS.index(part)])
     assert not (part.startswith(("pools", "model")) and any(p.startswith("paper") for p in used))
+
+
+def test_every_tuned_number_has_a_name():
+    assert kernel_constants.unnamed() == []
+
+
+def test_a_tuned_number_in_the_code_is_found(tmp_path):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/step.pyx").write_text("x = 0.5 * y\nx *= 0.37\n")
+    assert kernel_constants.unnamed(tmp_path) == [(tmp_path / "model/step.pyx", 2, "0.37")]

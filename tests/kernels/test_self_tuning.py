@@ -38,8 +38,7 @@ def compare(kind, X, y, weights=None, lateness=None, **settings):
             expected.append(reference.predict(X[t], t))
         else:
             model.update(*streams.features(model, X[t]), y[t], weights[t])
-            reference.slow = slow_inputs(model)
-            reference.learn(X[t], y[t], weights[t], t)
+            reference.learn(X[t], y[t], weights[t], t, slow_inputs(model))
     # The reference's ordinary covariances lose digits under the first expert's flat prior.
     tolerance = 1e-4 if kind == "regressor" and not is_diagonal else 1e-8
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance)

@@ -25,7 +25,9 @@ class LeadingHistory:
                 return (np.dot(labels, weights) + 0.5) / (sum(weights) + 1)
             return np.average(labels, weights=weights) if labels else (self.labels or [0])[-1]
 
-        return np.array([mean(self.labels[t - 1 :], self.row_weights[t - 1 :]) for t in self.starts])
+        return np.array(
+            [mean(self.labels[t - 1 :], self.row_weights[t - 1 :]) for t in self.starts]
+        )
 
     def predict(self):
         return self.weights @ self.means()
@@ -37,7 +39,9 @@ class LeadingHistory:
             while self.temperature < needed:
                 self.temperature, self.weights = 2 * self.temperature, np.sqrt(self.weights)
         if self.temperature:
-            self.weights *= np.exp(-weight * loss(self.means(), y, self.logistic) / self.temperature)
+            self.weights *= np.exp(
+                -weight * loss(self.means(), y, self.logistic) / self.temperature
+            )
         self.labels.append(y)
         self.row_weights.append(weight)
         row = len(self.labels) + 1

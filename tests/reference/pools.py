@@ -95,7 +95,9 @@ class Pool:
             errors = errors * noises
         else:
             errors, noises = y - scores, np.ones(len(scores))
-            factors = student(rate * errors**2, noise.typical + lesson.weight * miss**2 / 100 + TINY)
+            factors = student(
+                rate * errors**2, noise.typical + lesson.weight * miss**2 / 100 + TINY
+            )
             if noise.rows and lesson.verdict != "announced":
                 noises += np.minimum(lesson.weight * errors**2 / (16 * noise.variance), 1e100)
         self.weights = self.weights * factors ** np.array([[1], [4], [1], [4]]) + 1e-150

@@ -22,7 +22,8 @@ def is_label_code(model, y):
     label, is_discrete = model.label, model.repeat_share > 0.33
     if has_code_digits(y):
         return y < min(2 * label.mean, 0) or excess(label, y) > (100 if is_discrete else 10)
-    return y == label.code and y < 0 <= min(label.lowest, label.mean) and not is_discrete
+    is_out_of_place = y < -99.5 and min(label.lowest, label.mean) >= 0
+    return y == label.code and is_out_of_place and not is_discrete
 
 
 def is_far_label(model, y):

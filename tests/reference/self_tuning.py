@@ -47,7 +47,10 @@ class Model:
         self.last_label, self.repeats = 0.0, []
         self.bias, self.autocorrelation = Bias(), Autocorrelation()
         self.sample_weights = SampleWeights()
-        self.history, self.safeguard = LeadingHistory(self.logistic, cover), Safeguard(self.logistic)
+        self.history, self.safeguard = (
+            LeadingHistory(self.logistic, cover),
+            Safeguard(self.logistic),
+        )
         self.stack, self.slow = n_slow and Stack(n_slow, self.logistic, cover), None
         has_slopes = kind != "tracker"
         first_weights = [4, 1, *np.repeat([1, 0.1, 0.1 * has_slopes], 4)]
@@ -71,16 +74,18 @@ class Model:
     def priors(self):
         label, noise, each = self.label, self.top.noise, 1 / max(self.moving, 1)
         if self.logistic:
-            level, changes, linear, per_feature = [6], [6, 6, 6, 6], [6], 6 * each
+            level, changes, linear, per_feature = [5], [5, 5, 5, 5], [5], 10 * each
         else:
             inflation = np.clip(over(noise.recent, noise.typical), 1, 1e9)
             lag = over(0.1 / self.lateness, label.step_variance)
             slow_lag = over(0.1 / self.lateness, label.variance)
-            level, changes = [6 / self.lateness], [0.3, lag, lag, slow_lag]
-            linear, per_feature = [inflation], 6 * inflation * each
+            level, changes = [5 / self.lateness], [0.3, lag, lag, slow_lag]
+            linear, per_feature = [inflation], 5 * inflation * each
         for column in self.columns:
             linear.append(over(per_feature, column.full_variance))
-            changes.append(over(each / self.lateness, column.step_variance + 2 * column.far_variance))
+            changes.append(
+                over(each / self.lateness, column.step_variance + 2 * column.far_variance)
+            )
         return {"level": np.array(level, float), "changes": changes, "linear": linear}
 
     def values(self, x, readings):
@@ -133,7 +138,10 @@ class Model:
         return self.corrected(self.serve(values).base) + self.bias.correction()
 
     def safeguarded(self, served):
-        own, labels = self.corrected(served.base) + self.bias.correction(), self.history.labels or [0]
+        own, labels = (
+            self.corrected(served.base) + self.bias.correction(),
+            self.history.labels or [0],
+        )
         if self.sequential and not self.logistic:
             own = np.clip(own, min(labels) - 10 * np.ptp(labels), max(labels) + 10 * np.ptp(labels))
         return np.append(own, served.members[:2])
@@ -150,12 +158,13 @@ class Model:
             self.notes[key] = served
         return self.safeguard.mix(self.safeguarded(served))
 
-    def learn(self, x, y, weight=1.0, key=None):
+    def learn(self, x, y, weight=1.0, key=None, slow=None):
+        """`slow` has the slow learners' inputs once the row's features have been screened."""
         label, readings = self.label, self.readings(x)
         if self.row == 1:
             self.start_at(y)
         guarded = self.safeguarded(self.serve(self.values(x, readings)))
-        note = self.find_note(key)
+        self.slow, note = slow, self.find_note(key)
         weight, trust = self.sample_weights.add(weight)
         is_far = screening.is_far_label(self, y)
         verdict, values = self.screen(x, readings, y, is_far)
@@ -250,6 +259,7 @@ class Model:
         self.columns[j].start(value)
         for expert in self.pools["linear"].experts:
             expert.centres[1 + j] = value
+        self.flatten_prior(0, 1)
 
     def flatten_prior(self, j, variance):
         if self.is_starting_up:
@@ -266,7 +276,9 @@ class Model:
     def learn_pools(self, inputs, y, lesson, now, served):
         noise, error, is_young = self.top.noise, y - served.base, self.is_starting_up
         if not self.sequential and lesson.verdict != "repeat":
-            self.autocorrelation.update(error / (0.5 if self.logistic else np.sqrt(noise.variance + TINY)))
+            self.autocorrelation.update(
+                error / (0.5 if self.logistic else np.sqrt(noise.variance + TINY))
+            )
         if is_young:
             self.hold_back_first_expert()
             before = y - self.first.score(inputs["linear"][0])
@@ -275,7 +287,9 @@ class Model:
         if self.row > 1:
             self.top.learn_noise(y, error, lesson, self.label)
             if is_young and lesson.verdict != "repeat":
-                self.bound_noise(before * (y - self.first.score(inputs["linear"][0])), lesson.weight)
+                self.bound_noise(
+                    before * (y - self.first.score(inputs["linear"][0])), lesson.weight
+                )
         self.top.reweigh(served.members, y, error, lesson, 0.1 / (self.row + 30), self.is_member)
 
     def hold_back_first_expert(self):
@@ -289,7 +303,9 @@ class Model:
         self.residual_rows += min(weight, 1)
         noise, freedom = self.top.noise, self.residual_rows - self.n_slopes
         if freedom > 0.5:
-            noise.variance = min(noise.variance, self.residuals * (self.residual_rows + 1) / freedom**2)
+            noise.variance = min(
+                noise.variance, self.residuals * (self.residual_rows + 1) / freedom**2
+            )
             noise.typical = min(noise.typical, noise.variance)
 
     def learn_guarantee(self, guarded, y, lesson):

@@ -16,16 +16,21 @@ class Stack:
         return inputs[1] if self.logistic else base
 
     def members(self, inputs, base):
-        return np.append(self.pool.predict(inputs, self.offset(inputs, base), self.logistic)[:3], base)
+        return np.append(
+            self.pool.predict(inputs, self.offset(inputs, base), self.logistic)[:3], base
+        )
 
     def predict(self, inputs, base):
         return self.top.weights @ self.members(inputs, base)
 
     def priors(self, label, is_diffuse):
-        budget, typical = (0.3 if is_diffuse else 0.1) / self.lateness, self.top.noise.typical + TINY
+        budget, typical = (
+            (0.3 if is_diffuse else 0.1) / self.lateness,
+            self.top.noise.typical + TINY,
+        )
         if is_diffuse and not self.logistic:
             budget *= np.clip(0.3 * label.step_variance / typical, 1, 1e9)
-        most = 16 if self.logistic else 1 / typical
+        most = 16 if self.logistic else 1 / (typical + label.step_variance / 100**2)
         return np.append(0.3 * budget, np.minimum(budget / (self.sizes[1:] + TINY), most))
 
     def learn(self, inputs, base, y, lesson, label, row, lateness):

@@ -19,7 +19,8 @@ cdef const double TOP_SHARE_WAIT = 30.0
 cdef const double FIRST_SLOPES_WEIGHT = 0.1  # of a member that has slopes, beside a level's
 
 # A newcomer's prior variances, in units of the noise variance and per standardised input.
-cdef const double WIDE_PRIOR = 6.0  # of levels and of all the features, and of any log odds
+cdef const double WIDE_PRIOR = 5.0  # of levels, of all the features, and of a classifier's lags
+cdef const double LOGIT_FEATURES_PRIOR = 10.0  # of all a classifier's features, in log odds
 cdef const double DRIFT_PRIOR = 0.3  # of the mean change from row to row
 cdef const double NARROW_PRIOR = 0.1  # of a lag, or of an input of the stack
 

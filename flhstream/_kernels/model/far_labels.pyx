@@ -41,7 +41,7 @@ cdef bint is_label_code(const Shared* state, double y) noexcept nogil:
         return y < min(2.0 * label.mean, 0.0) or (
             label_excess(state, y) > (ABSURD_EXCESS if is_discrete else CODE_EXCESS)
         )
-    return y < 0 <= min(label.lowest, label.mean) and not is_discrete and (
+    return y < -LEAST_NINES and min(label.lowest, label.mean) >= 0 and not is_discrete and (
         is_code(&state.label_outliers, y)
     )
 

@@ -95,6 +95,7 @@ cdef void start_feature(Model* model, Shape shape, Py_ssize_t j) noexcept nogil:
     scale_start(model.scales + j, value)
     feature_changes(model)[j] = 0.0
     pool_fill(model.pools + LINEAR, model.table[0], model.cover.size, CENTRES, 1 + j, value)
+    flatten_prior(model, shape, 0, 1.0)  # the rows without it say little about the intercept
     for i in range(n_fixed_notes(model)):
         terms_of(note_at(&model.notes, i))[j].last = value
 

@@ -16,6 +16,7 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     cdef Py_ssize_t j
     if shape.task == CLASSIFICATION:
         constant[0] = linear[0] = changes[0] = lag = slow_lag = WIDE_PRIOR
+        per_feature = LOGIT_FEATURES_PRIOR * each
     else:
         # Late labels overlap in what they say, so each moves an expert less.
         constant[0], changes[0] = WIDE_PRIOR / model.lateness, DRIFT_PRIOR

@@ -70,7 +70,8 @@ cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogi
         explained = model.state.label.step_variance / (stack.state.noise.typical + LEAST_VARIANCE)
         budget *= min(max(DIFFUSE_PRIOR * explained, 1.0), LARGEST_INFLATION)
     # The inputs are in the label's own unit, so no slope should be far from 0 or 1.
-    cdef double most = LARGE if logistic else 1.0 / (stack.state.noise.typical + LEAST_VARIANCE)
+    cdef double noise = stack.state.noise.typical + model.state.label.step_variance / square(FAR)
+    cdef double most = LARGE if logistic else 1.0 / (noise + LEAST_VARIANCE)
     variances[0] = DRIFT_PRIOR * budget
     for j in range(1, stack.pool.size):
         variances[j] = min(budget / (stack.state.variances[j] + LEAST_VARIANCE), most)

@@ -8,7 +8,7 @@
 cdef void start_top_weights(Model* model, Shape shape) noexcept nogil:
     """Slopes from a few rows can be far off, so at first the simple members have the say."""
     cdef double* top = model.state.top
-    cdef double total = 0.0
+    cdef double total = 0.0, rest = 1.0
     cdef int p, k
     for p in range(N_POOLS):
         for k in range(has_pool(shape, p) * (N_VECTORS if shape.sequential else 1)):
@@ -18,8 +18,11 @@ cdef void start_top_weights(Model* model, Shape shape) noexcept nogil:
     for k in range(N_MEMBERS):
         model.is_member[k] = top[k] > 0
         total += top[k]
+    # Rounded to add up to exactly 1, so that a classifier starts without a favourite.
     for k in range(N_MEMBERS):
-        top[k] /= total
+        top[k] = (top[k] / total + 1.0) - 1.0
+        rest -= top[k]
+    top[first_member(CHANGES if shape.sequential else LINEAR)] += rest
 
 
 cdef inline double quickest_miss(const Model* model, int p, double target) noexcept nogil:

@@ -44,6 +44,7 @@ cdef const double NEAR_TIE = 0.92  # a ratio of scores, within which the simpler
 cdef const double COMPARABLE = 0.6  # the same, for a period that goes into another
 cdef const double INCUMBENT_BAR = 0.5  # the share of the score to get in that lets a period stay
 cdef const double SAME_PERIOD = 0.05  # periods that differ by less than this share are one season
+cdef const double SAME_DIVISOR = 0.02  # the share by which a part may miss: 5 is no fifth of 24
 cdef const double WHOLE_TIMES = 0.2  # a ratio of periods so near a whole number counts as whole
 cdef const int LEAST_NESTING = 5  # a period that goes into another fewer times is its harmonic
 cdef const double LONGEST_HARMONIC = 20.0  # so is one shorter than this, unless of the calendar

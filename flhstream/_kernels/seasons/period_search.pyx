@@ -266,7 +266,7 @@ cdef Fit best_divisor(Search* search, Fit whole, int least) noexcept nogil:
     for times in range(least, min(MOST_PARTS, <int> (whole.period / 2.0)) + 1):
         divisor = whole.period / times
         fit = test_near(search, divisor)
-        if fabs(fit.period - divisor) < SAME_PERIOD * divisor:
+        if fabs(fit.period - divisor) < SAME_DIVISOR * divisor:
             best = better(best, fit)
     return best
 

@@ -1,0 +1,28 @@
+"""Weights that balance a rare class raise its recall, and keep the ranking."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+
+from flhstream import Classifier
+
+
+@pytest.mark.parametrize("has_category", [False, True])
+def test_balanced_weights_do_as_well_as_in_logistic_regression(has_category):
+    rng, half = np.random.default_rng(2), 20_000
+    X, shop = rng.normal(size=(2 * half, 2)), rng.integers(0, 5, 2 * half) * has_category
+    y = rng.random(2 * half) < expit(X @ [1.2, -0.6] + 0.3 * shop - 5.5)
+    weights = np.where(y, 1 / y.mean(), 1.0)
+    if has_category:
+        table = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "shop": np.array(list("vwxyz"))[shop]})
+        found = Classifier().run(table, y, weights)
+    else:
+        found = Classifier(2).run(X, y, weights)
+    columns = np.c_[X, np.eye(5)[shop]]
+    peer = LogisticRegression().fit(columns[:half], y[:half], weights[:half])
+    expected, found, y = peer.predict_proba(columns[half:])[:, 1], found[half:], y[half:]
+    assert roc_auc_score(y, found) > roc_auc_score(y, expected) - 0.05
+    assert np.mean(found[y] > 0.5) > np.mean(expected[y] > 0.5) - 0.15
