@@ -1,7 +1,6 @@
 """Weights that balance a rare class raise its recall, and keep the ranking."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -17,8 +16,11 @@ def test_balanced_weights_do_as_well_as_in_logistic_regression(has_category):
     y = rng.random(2 * half) < expit(X @ [1.2, -0.6] + 0.3 * shop - 5.5)
     weights = np.where(y, 1 / y.mean(), 1.0)
     if has_category:
-        table = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "shop": np.array(list("vwxyz"))[shop]})
-        found = Classifier().run(table, y, weights)
+        model, found = Classifier(), np.empty(len(y))
+        for t, (a, b) in enumerate(X.tolist()):
+            record = {"a": a, "b": b, "shop": "vwxyz"[shop[t]]}
+            found[t] = model.predict_proba(record).get(True, 0.5)
+            model.update(record, bool(y[t]), weights[t])
     else:
         found = Classifier(2).run(X, y, weights)
     columns = np.c_[X, np.eye(5)[shop]]

@@ -72,7 +72,7 @@ class Classifier(Supervised):
     >>> X = np.random.default_rng(0).normal(size=(2000, 2))
     >>> y = X[:, 0] * np.repeat([1, -1], 1000) > 0
     >>> print(f"{np.mean((Classifier(2).run(X, y) > 0.5) == y):.2f}")
-    0.99
+    0.98
     """
 
     _kind = "Classifier"

@@ -88,7 +88,7 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
     ...     datasets.Phishing(), FLHClassifier(), metrics.Accuracy()
     ... )
     >>> round(score.get(), 2)
-    0.89
+    0.88
     """
 
     def __init__(

@@ -99,7 +99,8 @@ cdef int list_curves(Curves* curves, Archive* archive) except -1:
     for k in range(curves.n_networks):
         network = curves.networks + k
         archive_items(
-            archive, <bytes> NETWORK_NAMES[k], network.weights, 3 * network_rows(network.n_inputs),  # exact
+            archive, <bytes> NETWORK_NAMES[k], network.weights,
+            3 * network_rows(network.n_inputs),  # exact: the weights, their mean and RMSprop's sums
             HIDDEN, 4,
         )
     archive_structs(archive, b"replay rows", &curves.rows, 1, 8)

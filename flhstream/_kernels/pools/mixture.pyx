@@ -37,7 +37,9 @@ cdef inline void top_update(Members members, Observation row) noexcept nogil:
             # that is back at the usual noise from one that is not.
             squared = (row.target - guess) * (row.target - guess)
             factor = fourth_power(heavy_tailed(squared * row.learning_rate, row.variance))
-            factor *= reciprocal(1.0 + lane_min(squared * row.outlier_rate, splat(1.0 / LEAST_WEIGHT)))
+            factor *= reciprocal(
+                1.0 + lane_min(squared * row.outlier_rate, splat(1.0 / LEAST_WEIGHT))
+            )
         weights[block] = reweighed(
             load_group(members.weights + block * GROUP) + members.share * is_used, factor, is_used
         )
