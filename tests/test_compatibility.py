@@ -159,8 +159,8 @@ def test_saved_state_opens_with_all_that_it_learned(folder, name):
         # It goes on as the model that was saved would have, and not as a new one.
         fresh = np.array(play(build(), AFTER))
         fresh = np.append(np.zeros(len(expected) - len(fresh)), fresh) if "beam" in name else fresh
-        assert np.median(np.abs(predictions - expected)[:8]) < 0.3 * np.nanmedian(
-            np.abs(fresh - expected)[:8]
+        assert np.abs(predictions - expected)[:4].mean() < 0.3 * np.nanmean(
+            np.abs(fresh - expected)[:4]
         )
 
 

@@ -84,3 +84,33 @@ def test_a_warning_that_is_an_error_leaves_a_model_that_opens():
     with pytest.raises(UserWarning, match="9999"):
         model.run(readings(9999)[1])
     assert from_bytes(model.to_bytes()).predict() == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"sequential": False}, {"nonlinear": True}, {"delay": 5}], ids=str
+)
+def test_rare_sales_among_zeros_do_not_unsettle_a_useless_category(settings):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        shops, x = rng.integers(5, size=2000), rng.normal(size=2000)
+        y = (rng.random(2000) < 0.05) * rng.lognormal(4, 1, 2000)
+        records = [{"shop": f"k{shop}", "x": value} for shop, value in zip(shops, x, strict=True)]
+        with warnings.catch_warnings(action="ignore"):
+            predictions = Regressor(**settings).run(records, y)
+        assert np.mean((predictions - y)[500:] ** 2) < 1.5 * np.mean(np.diff(y)[499:] ** 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_rare_category_of_a_hundred_times_the_others_is_learned(seed):
+    rng = np.random.default_rng(seed)
+    is_rare = rng.random(5000) < 0.01
+    plans = np.where(is_rare, 5, rng.integers(5, size=5000))
+    y = np.where(is_rare, rng.normal(5000, 500, 5000), rng.normal(50, 10, 5000))
+    with warnings.catch_warnings(action="ignore"):
+        predictions = Regressor().run([{"plan": f"k{plan}"} for plan in plans], y)
+    assert predictions[is_rare][-10:].mean() == pytest.approx(5000, rel=0.35)
+
+
+def test_a_model_that_has_predicted_badly_stays_near_the_labels():
+    with warnings.catch_warnings(action="ignore"):
+        assert Tracker().run([0.2, 0.5, 501.8, 500, 501.1, 1, 0.1, 0.2]).max() < 1000

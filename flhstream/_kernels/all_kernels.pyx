@@ -12,6 +12,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
 from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
+from flhstream._kernels.row_calls cimport Learned
 
 import numpy as np
 

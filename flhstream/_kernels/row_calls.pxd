@@ -7,6 +7,7 @@ from flhstream._kernels.order cimport Step
 cdef struct Learned:
     double error  # 0 if the row's label says nothing of the model
     double weight  # what the row counted for, beside those before it
+    double largest_effect  # that the labels so far could bear out
 
 
 cdef struct RowCalls:

@@ -84,11 +84,10 @@ cdef class Head:
         ) or self.noise
 
     cdef void learn_effects(
-        self, const Touch* touches, Py_ssize_t count, double error, double weight, double rows,
-        bint logistic,
+        self, const Touch* touches, Py_ssize_t count, Learned learned, double rows, bint logistic
     ) noexcept nogil:
         cdef double prior = LOGIT_EFFECT_PRIOR if logistic else EFFECT_PRIOR
-        cdef double curvature = 1.0, total, size, gain, surprise
+        cdef double error = learned.error, curvature = 1.0, total, size, gain, surprise
         cdef double* slot
         cdef Py_ssize_t i
         if logistic:
@@ -97,7 +96,7 @@ cdef class Head:
         else:
             self.learn_noise(error, rows)
             size = error / sqrt(self.usual_noise)
-        total = 1.0 / (weight * curvature)
+        total = 1.0 / (learned.weight * curvature)
         for i in range(count):
             slot = &self.slots[touches[i].slot, 0]
             surprise = max(min(size * touches[i].value, LARGEST_DRIFT_ERROR), -LARGEST_DRIFT_ERROR)
@@ -109,7 +108,7 @@ cdef class Head:
             slot = &self.slots[touches[i].slot, 0]
             gain = slot[VARIANCE] * touches[i].value / total
             size = slot[EFFECT] + gain * error / curvature
-            slot[EFFECT] = max(min(size, LARGEST_VALUE), -LARGEST_VALUE)
+            slot[EFFECT] = max(min(size, learned.largest_effect), -learned.largest_effect)
             slot[VARIANCE] = max(
                 slot[VARIANCE] * (1.0 - gain * touches[i].value), LEAST_EFFECT_VARIANCE
             )

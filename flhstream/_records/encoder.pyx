@@ -513,7 +513,7 @@ cdef class Encoder:
         cdef Column column
         cdef Py_ssize_t i
         cdef double rows = self.rows + 1.0, target
-        cdef Learned learned = Learned(0.0, 0.0)
+        cdef Learned learned = Learned(0.0, 0.0, 0.0)
         cdef list warnings = None
         for i in range(len(self.heads)):
             head, target = self.heads[i], label if targets is None else targets[i]
@@ -526,10 +526,7 @@ cdef class Encoder:
             else:
                 head.model.update(row, target, weight)
             if self.n_touches and learned.error:
-                head.learn_effects(
-                    self.touches, self.n_touches, learned.error, learned.weight, rows,
-                    self.is_classifier,
-                )
+                head.learn_effects(self.touches, self.n_touches, learned, rows, self.is_classifier)
         self.rows = rows
         for i in range(self.n_touches):
             self.usage[self.touches[i].slot, VISITS] += 1.0

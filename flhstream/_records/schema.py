@@ -52,6 +52,8 @@ class Schema(Encoder):
         for head, model in zip(self.heads, models, strict=True):
             head.use(model)
         self.set_width(width)
+        for vocabulary in self.all_vocabularies():
+            self._is_effect(vocabulary.input)
 
     def declare(self, names: Iterable[Hashable]) -> None:
         """Give these names the next inputs, before any record has had them."""
@@ -200,6 +202,10 @@ class Schema(Encoder):
             if hasattr(model, "assume_zero"):
                 model.assume_zero(j)
 
+    def _is_effect(self, j: int) -> None:
+        for model in self.models:
+            model.assume_effect(j)
+
     def _register(self, column: Column) -> Column:
         if column.name not in self.index:
             self.index[column.name] = len(self.columns)
@@ -215,12 +221,14 @@ class Schema(Encoder):
         self.vocabularies.append(vocabulary := Vocabulary(self._next_input()))
         vocabulary.centre = self._add_value(vocabulary, NEW)
         self._was_zero(vocabulary.input)
+        self._is_effect(vocabulary.input)
         return vocabulary
 
     def _add_sparse(self, name: Hashable, value: float) -> None:
         if not self.sparse:
             self.sparse = Vocabulary(self._next_input())
             self._was_zero(self.sparse.input)
+            self._is_effect(self.sparse.input)
         slot = self._add_value(self.sparse, name)
         self.usage_array[slot, LARGEST] = abs(value) or 1.0
 

@@ -29,7 +29,7 @@ def test_agrees_with_the_reference(logistic):
     expected, weights = reference.Effects(logistic), SampleWeights()
     for categories, sparse, y, weight in stream(1600, logistic):
         model.update(categories | sparse, y, weight)
-        expected.update(categories, sparse, model._kernel._last_error(), weights.add(weight)[0])
+        expected.update(categories, sparse, *model._kernel._last_error(), weights.add(weight)[0])
 
     schema = model._learner
     found = schema.heads[0].effects

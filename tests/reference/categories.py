@@ -42,8 +42,8 @@ class Effects:
         known = self.effects.get((column, value))
         return known.mean if known else self.centres[column]
 
-    def update(self, categories, sparse, error, weight=1.0):
-        """`weight` is relative to the mean of the weights."""
+    def update(self, categories, sparse, error, limit, weight=1.0):
+        """No effect grows past `limit`. `weight` is relative to the weights so far."""
         self.rows += 1
         for key in categories.items():
             self.effects.setdefault(key, Effect(self.of_category(*key), self.prior))
@@ -53,7 +53,7 @@ class Effects:
         design = dict.fromkeys(categories.items(), 1.0)
         design |= {name: x / self.largest[name] for name, x in sparse.items()}
         if error:
-            self.filter([(self.effects[key], x) for key, x in design.items()], error, weight)
+            self.filter([(self.effects[key], x) for key, x in design.items()], error, limit, weight)
             for column, value in categories.items():
                 gap = self.effects[column, value].mean - self.centres[column]
                 self.centres[column] += max(1 / self.rows, 0.02) * gap
@@ -62,7 +62,7 @@ class Effects:
             self.largest[name] *= growth
             self.effects[name].mean *= growth
 
-    def filter(self, touched, error, weight):
+    def filter(self, touched, error, limit, weight):
         if self.logistic:  # the log loss, linearised at the prediction
             curvature = max(abs(error) * (1 - abs(error)), 0.01)
             deviation = np.sqrt(curvature)
@@ -76,5 +76,5 @@ class Effects:
         innovation_variance = 1 / (weight * curvature) + sum(e.variance * x**2 for e, x in touched)
         for effect, x in touched:
             gain = effect.variance * x / innovation_variance
-            effect.mean += gain * error / curvature
+            effect.mean = np.clip(effect.mean + gain * error / curvature, -limit, limit)
             effect.variance = max((1 - gain * x) * effect.variance, 0.005)

@@ -11,7 +11,7 @@ from tests.reference.columns import TINY
 def has_code_digits(y):
     limits = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
     is_nines = re.fullmatch(r"999+|99+\.99?", f"{abs(y):.15g}")
-    return bool(is_nines) or abs(y) in limits or abs(y) >= 1e15
+    return bool(is_nines) or y == -99 or abs(y) in limits or abs(y) >= 1e15
 
 
 def excess(label, y):

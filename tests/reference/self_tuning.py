@@ -143,7 +143,10 @@ class Model:
             self.history.labels or [0],
         )
         if self.sequential and not self.logistic:
-            own = np.clip(own, min(labels) - 10 * np.ptp(labels), max(labels) + 10 * np.ptp(labels))
+            explained = self.label.step_variance / (self.top.noise.variance + 1e-200)
+            least = 2 * self.label.looseness * bool(self.columns)
+            reach = min(max(0.25 * np.sqrt(explained), least), 10) * np.ptp(labels)
+            own = np.clip(own, min(labels) - reach, max(labels) + reach)
         return np.append(own, served.members[:2])
 
     def slopes(self):
@@ -186,7 +189,8 @@ class Model:
             self.stack.learn(self.slow, served.base, y, lesson, label, self.row, self.lateness)
         if not self.logistic and self.row > 1 and verdict in ("ordinary", "spike"):
             noise = (self.stack or self).top.noise
-            self.bias.update(error, noise.variance, label.has_events, weight)
+            span = 2 * np.sqrt(max(label.peak, label.far_peak, (y - label.mean) ** 2))
+            self.bias.update(np.clip(error, -span, span), noise.variance, label.has_events, weight)
         self.learn_guarantee(guarded, y, lesson)
         y = y if trust == 1 else expected + trust * (y - expected)
         self.learn_label(y, is_far, verdict)

@@ -23,6 +23,7 @@ cdef const double WIDE_PRIOR = 5.0  # of levels, of all the features, and of a c
 cdef const double LOGIT_FEATURES_PRIOR = 10.0  # of all a classifier's features, in log odds
 cdef const double DRIFT_PRIOR = 0.3  # of the mean change from row to row
 cdef const double NARROW_PRIOR = 0.1  # of a lag, or of an input of the stack
+cdef const double EFFECT_SLOPE_PRIOR = 1.0  # the most for the slope of a category's effect itself
 
 # The stack.
 cdef const double STACK_WAIT = 8.0  # rows before the sizes of its inputs are known

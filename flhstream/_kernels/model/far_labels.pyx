@@ -5,14 +5,14 @@
 
 cdef double[4] INTEGER_LIMITS = [2.0 ** 15, 2.0 ** 16, 2.0 ** 31, 2.0 ** 32]  # exact: or one less
 cdef double[3] LAST_DIGITS = [1.0, 0.1, 0.01]  # exact: as in 999, 999.9 and 999.99
-cdef const double LEAST_NINES = 99.5  # exact: 99.9 is a code, but 99 and 9.99 are prices
+cdef const double LEAST_NINES = 99.5  # exact: 99.9 and -99 are codes, but 99 is a price
 cdef const double LEAST_FILL_VALUE = 1e15  # exact: such as 1e20, or the limit of 64 bits
 
 
 cdef bint has_code_digits(double y) noexcept nogil:
     """Whether y is written as codes for "missing" are: all nines, or the limit of a number type."""
     cdef double size = fabs(y), limit, digit
-    if not LEAST_NINES < size < LEAST_FILL_VALUE:
+    if not LEAST_NINES - (y < 0) < size < LEAST_FILL_VALUE:
         return size >= LEAST_FILL_VALUE
     cdef double shortfall = pow(10.0, ceil(log10(size))) - size  # exact: to the next power of ten
     for limit in INTEGER_LIMITS:

@@ -18,7 +18,7 @@ cdef inline void set_feature_inputs(Model* model, Shape shape, const double* x) 
         values[j], changes[j] = value, value - scales[j].last
         if isnan(x[j]):
             read_feature(model, shape, x, j, MISSING)
-        elif is_far(scales + j, value) or is_code(model.outliers + j, value):
+        elif is_doubtful(scales + j, model.outliers + j, value):
             read_feature(model, shape, x, j, first_reading(model, shape, j, value))
 
 
@@ -85,7 +85,8 @@ cdef inline void update_features(Model* model, Shape shape, bint label_is_far) n
                 is_usual or model.readings[j] == USUAL
             ):
                 restart_slope(model, shape, j, 0.0)
-                flatten_prior(model, shape, 1 + j, model.scales[j].variance)
+                if not model.outliers[j].is_effect:
+                    flatten_prior(model, shape, 1 + j, model.scales[j].variance)
 
 
 cdef void start_feature(Model* model, Shape shape, Py_ssize_t j) noexcept nogil:
@@ -110,7 +111,9 @@ cdef void restart_slope(Model* model, Shape shape, Py_ssize_t j, double centre) 
         at = pool.size - shape.n_features + j
         for slot in range(model.cover.size if has_pool(shape, p) else 0):
             # Least squares needs no help with any scale.
-            if not (p == LINEAR and is_starting_up(model, shape) and slot == first_slot(model)):
+            if model.outliers[j].is_effect or not (
+                p == LINEAR and is_starting_up(model, shape) and slot == first_slot(model)
+            ):
                 pool_restart_input(pool, model.table[0], slot, at, centre if p == LINEAR else 0.0)
 
 

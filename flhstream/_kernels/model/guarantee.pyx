@@ -1,7 +1,7 @@
 # The two simple predictors that a model is guaranteed against, the last label and FLH-FTL, and the
 # safeguard that mixes them with its self-tuning prediction. Only a sequential model has them.
-# Uses core/limits, core/losses, pools/constants, guarantee/constants, guarantee/leading_history,
-# guarantee/safeguard, model/state.
+# Uses core/limits, core/losses, statistics/scale, pools/constants, guarantee/constants,
+# guarantee/leading_history, guarantee/safeguard, model/state.
 
 cdef enum:
     # The simple predictors are members of the weights on top too, before those of the pools.
@@ -36,8 +36,13 @@ cdef void set_simple_scores(const Model* model, Shape shape, double* scores) noe
         scores[member] = logit(scores[member])
 
 
-cdef inline double label_reach(const LeadingHistory* history) noexcept nogil:
-    return REACH * (history.high - history.low)
+cdef inline double label_reach(const Shared* state, Shape shape) noexcept nogil:
+    """How far a prediction may leave the labels' range: the further, the more it explains."""
+    cdef double explained = state.label.step_variance / (state.noise.variance + LEAST_VARIANCE)
+    cdef double reach = EARNED_REACH * sqrt(explained)
+    if shape.n_features:
+        reach = max(reach, FEATURES_REACH * looseness(&state.label))
+    return min(reach, REACH) * (state.history.high - state.history.low)
 
 
 cdef inline void apply_safeguard(Model* model, Shape shape, const double* members) noexcept nogil:
@@ -50,7 +55,7 @@ cdef inline void apply_safeguard(Model* model, Shape shape, const double* member
         return
     safeguarded[SELF_TUNING] = model.prediction
     if shape.task != CLASSIFICATION:
-        margin = label_reach(history)
+        margin = label_reach(model.state, shape)
         low, high = history.low - margin, history.high + margin
         safeguarded[SELF_TUNING] = max(min(model.prediction, high), low)
     safeguarded[LAST_LABEL] = model.pools[LEVEL].origin + members[LAST_LABEL_MEMBER]
@@ -81,7 +86,8 @@ cdef void set_linear_range(
     """Between these outputs, the self-tuning prediction is within its reach, and so is linear."""
     cdef const LeadingHistory* history = &model.state.history
     cdef double own = model.state.safeguard.weights[SELF_TUNING]
-    cdef double margin = own * label_reach(history) - (1.0 - own) * (history.high - history.low)
+    cdef double reach = label_reach(model.state, shape)
+    cdef double margin = own * reach - (1.0 - own) * (history.high - history.low)
     low[0], high[0] = -LARGEST_VALUE, LARGEST_VALUE
     if shape.sequential:
         low[0], high[0] = history.low - margin, history.high + margin

@@ -1,5 +1,6 @@
 # Where a newcomer centres its inputs, and how far it may move from the mixture that it starts at.
-# Uses statistics/scale, statistics/outliers, statistics/noise, model/constants, model/state.
+# Uses core/limits, statistics/scale, statistics/outliers, statistics/noise, model/constants,
+# model/state.
 
 
 cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
@@ -11,7 +12,7 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
     # The features share one budget. Counting only those that move suits one-hot input too.
     cdef double each = 1.0 / max(state.movement.features, 1.0)
     cdef double per_change = each / model.lateness, per_feature = WIDE_PRIOR * each
-    cdef double lag = 0.0, slow_lag = 0.0, far
+    cdef double lag = 0.0, slow_lag = 0.0, far, most
     cdef const Scale* scale
     cdef Py_ssize_t j
     if shape.task == CLASSIFICATION:
@@ -35,3 +36,8 @@ cdef inline void set_priors(Model* model, Shape shape) noexcept nogil:
             far = far_variance(model.outliers + j)
             linear[1 + j] = per_feature / (scale.variance + far)
             changes[FIRST_CHANGE + j] = per_change / (scale.step_variance + 2.0 * far)
+        if model.outliers[j].is_effect and shape.task != CLASSIFICATION:
+            # Its slope should be near 1, however small the effects still are.
+            most = EFFECT_SLOPE_PRIOR / (state.noise.variance + LEAST_VARIANCE)
+            linear[1 + j] = min(linear[1 + j], most)
+            changes[FIRST_CHANGE + j] = min(changes[FIRST_CHANGE + j], most)

@@ -72,7 +72,26 @@ cdef inline void weigh_row(
         lesson.y = clip(model.prediction, LARGEST_VALUE)
         lesson.weight = lesson.trust = LEAST_WEIGHT
     lesson.expected = model.prediction
-    model.error, model.weight = lesson.y - model.prediction, lesson.weight
+    model.learned = lesson_for_effects(model, shape, lesson)
+
+
+cdef inline double label_span(const Shared* state, double y) noexcept nogil:
+    """The most that a sound prediction can be off by: twice the labels' largest deviation."""
+    cdef double peak = max(state.label.peak, state.label_outliers.peak)
+    return 2.0 * sqrt(max(peak, square(y - state.label.mean)))
+
+
+cdef inline Learned lesson_for_effects(
+    const Model* model, Shape shape, const Lesson* lesson
+) noexcept nogil:
+    """A far label that no feature has announced moves a category's effect only a little."""
+    cdef const Shared* state = model.state
+    cdef double error = lesson.y - model.prediction
+    if shape.task == CLASSIFICATION:
+        return Learned(error, lesson.weight, 2.0 * LARGEST_LOGIT)
+    if lesson.verdict == SPIKE or lesson.verdict == NEW_LEVEL:
+        error = clip(error, sqrt(FAR * state.noise.variance))
+    return Learned(error, lesson.weight, label_span(state, lesson.y))
 
 
 cdef inline void recall_prediction(
@@ -114,7 +133,7 @@ cdef inline void update_errors(Model* model, Shape shape, Lesson* lesson) noexce
         interval_refresh(&state.interval, &state.error_shape, model.coverage)
     if lesson.verdict == SPIKE or lesson.verdict == ORDINARY:
         bias_update(
-            &state.bias, lesson.error, noise.variance,
+            &state.bias, clip(lesson.error, label_span(state, lesson.y)), noise.variance,
             has_events(&state.label, &state.label_outliers), lesson.weight,
         )
 
@@ -124,7 +143,7 @@ cdef inline void update_label(Model* model, Lesson* lesson) noexcept nogil:
     it would steer the next one through them."""
     cdef Shared* state = model.state
     if lesson.trust < 1.0:
-        lesson.y = clip(lesson.expected + lesson.trust * model.error, LARGEST_VALUE)
+        lesson.y = clip(lesson.expected + lesson.trust * (lesson.y - lesson.expected), LARGEST_VALUE)
     lags_update(&state.lags, state.label.last, lesson.y)
     if lesson.verdict == OUTLIER:
         state.label.last = lesson.y

@@ -9,7 +9,7 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from flhstream._kernels.row_calls cimport Learned, RowCalls
+from flhstream._kernels.row_calls cimport RowCalls
 
 
 @cython.final
@@ -234,8 +234,8 @@ cdef class SelfTuning(Kernel):
             return self.model.base, self.model.effect, [pool.inputs[j] for j in range(pool.size)]
 
     def _last_error(self):
-        """For tests: the error that the categories' effects learned from."""
-        return self.model.error
+        """For tests: the error that the categories' effects learned from, and their limit."""
+        return self.model.learned.error, self.model.learned.largest_effect
 
     def outlier_counts(self):
         """How many values were set aside in learning: the label's, and then each feature's."""
@@ -390,6 +390,13 @@ cdef class SelfTuning(Kernel):
                 scale_start(self.model.scales + j, 0.0)
                 self.model.scales[j].rows = min(self.cover.round - 1.0, 1.0 / SCALE_RATE)
 
+    def assume_effect(self, Py_ssize_t j):
+        """Treat a feature as an effect that is learned from this model's errors."""
+        if not 0 <= j < self.n_features:
+            raise IndexError(j)
+        with self.lock:
+            self.has_prediction, self.model.outliers[j].is_effect = False, 1.0
+
     def copy(self):
         return self.widened(self.n_features, self.model.pools[0].full_matrix)
 
@@ -449,7 +456,7 @@ cdef object call_learn(
     try:
         kernel.reserve_next_round()
         kernel.learn_row(x, step, &y, weight)
-        learned[0] = Learned(kernel.model.error, kernel.model.weight)
+        learned[0] = kernel.model.learned
         return kernel.new_warnings()
     finally:
         kernel.lock.release()

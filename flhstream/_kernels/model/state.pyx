@@ -222,8 +222,7 @@ cdef struct Model:
     double effect
     double curve  # what the network that has only the features predicts
     # The last row that was learned.
-    double error  # of the self-tuning prediction
-    double weight
+    Learned learned
     SetAside set_aside
 
 

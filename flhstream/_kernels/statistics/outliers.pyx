@@ -15,10 +15,15 @@ cdef struct Outliers:
     double code  # a value that is under suspicion, and is judged apart from the others
     double evidence[2]  # the log odds that the others are real, and that `code` is
     double announcements  # rare values of this feature in a row that came with a far label
+    double is_effect  # the column is a learned effect, in the label's unit, and so never a glitch
 
 
 cdef inline bint is_code(const Outliers* outliers, double x) noexcept nogil:
     return x == outliers.code and outliers.has_code != 0
+
+
+cdef inline bint is_doubtful(const Scale* scale, const Outliers* outliers, double x) noexcept nogil:
+    return (is_far(scale, x) or is_code(outliers, x)) and not outliers.is_effect
 
 
 cdef void suspect(Outliers* outliers, double x, double evidence) noexcept nogil:
