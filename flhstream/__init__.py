@@ -6,7 +6,7 @@ from flhstream._models.base import Expert
 from flhstream._models.classifier import Classifier
 from flhstream._models.curve import CurveRegressor
 from flhstream._models.flh import FLH
-from flhstream._models.keyed import Keyed
+from flhstream._models.keys.keyed import Keyed
 from flhstream._models.regressor import Regressor
 from flhstream._models.tracker import Tracker
 from flhstream._saving.container import VERSION as _FORMAT_VERSION

@@ -54,4 +54,4 @@ def test_refusals_add_no_key():
         models.update("a", X[0], None)
     assert not models
     with pytest.raises(ValueError, match="Tracker"):
-        Keyed(Tracker())
+        Keyed(Tracker(2))

@@ -10,7 +10,16 @@ import sys
 from pathlib import Path
 
 KERNELS = Path(__file__).parents[1] / "flhstream/_kernels"
-FAMILIES = ("statistics", "seasons", "networks", "pools", "guarantee", "model", "forecast")
+FAMILIES = (
+    "statistics",
+    "seasons",
+    "networks",
+    "pools",
+    "guarantee",
+    "model",
+    "forecast",
+    "sharing",
+)
 
 _PROSE = re.compile(r'""".*?"""|"[^"\n]*"', re.S)
 _INDEX_OR_SIZE = re.compile(r"\[:*\d+:?\]|\b[48] \* |// 8\b|, [48]\)|, [48],?$")

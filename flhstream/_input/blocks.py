@@ -43,11 +43,13 @@ class Block(NamedTuple):
         features, labels, weights, times, ids = map(pick, self[:5])
         return Block(features, labels, weights, times, ids, self.names)
 
-    def require_time_order(self, rows: Any = None) -> None:
-        """`rows` has each row's number in the user's batch, if the block is a part of that."""
+    def require_time_order(self, rows: Any = None, starts: Any = ()) -> None:
+        """If the block is sorted by key: each row's number in the user's batch, and where each
+        key's rows begin."""
         if self.times is None:
             return
-        for i in np.flatnonzero(self.times[1:] < self.times[:-1])[:1].tolist():
+        goes_back = np.flatnonzero(self.times[1:] < self.times[:-1])
+        for i in goes_back[~np.isin(goes_back + 1, starts)][:1].tolist():
             before, after = (i, i + 1) if rows is None else rows[i : i + 2]
             raise ValueError(
                 f"the time in row {after} is earlier than that in row {before}. Sort the rows by "

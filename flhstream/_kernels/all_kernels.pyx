@@ -11,7 +11,9 @@ from libc.math cimport (
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 
-from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
+from flhstream._kernels.order cimport (
+    Order, Step, next_step, part_of_order, single_step, start_order,
+)
 from flhstream._kernels.row_calls cimport Learned
 
 import numpy as np
@@ -104,3 +106,14 @@ include "forecast/adjustment.pyx"
 include "forecast/smoothers.pyx"
 include "forecast/backtest.pyx"
 include "forecast/entry.pyx"
+
+# What keys learn from each other.
+include "sharing/constants.pyx"
+include "sharing/ridge.pyx"
+include "sharing/summary.pyx"
+include "sharing/index.pyx"
+include "sharing/levels.pyx"
+include "sharing/panel.pyx"
+include "sharing/serving.pyx"
+include "sharing/learning.pyx"
+include "sharing/sharing.pyx"

@@ -119,8 +119,12 @@ class Model(Generic[K]):
             return copy.copy(self)
         if self._takes_records:
             return self._build(self._settings)
+        return self._around([kernel.blank() for kernel in self._kernels])
+
+    def _around(self, kernels: list[K]) -> Self:
+        """A model of numbers with the same settings, and these kernels."""
         model = object.__new__(type(self))
-        vars(model).update(vars(self), _learner=self._learner.blank())
+        vars(model).update(vars(self), _learner=self._learner.around(kernels))
         return model
 
     def _own_loss(self) -> Any:

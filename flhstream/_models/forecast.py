@@ -12,9 +12,9 @@ _LEAST_VALUES = 6
 _WINDOW, _CYCLES = 2500, 12
 # The backtest decides whether a period helps, so it is tried at a lower score than the model asks.
 # A short series cannot give a high score at all, and needs still less.
-_SEASON_BAR, _TICKS_PER_SCORE = 3.0, 200
+SEASON_BAR, _TICKS_PER_SCORE = 3.0, 200
 # The model's own next prediction is the better one. Its lead fades by this factor at each step.
-_FADING = 0.7
+FADING = 0.7
 # The mixture is judged on the errors that chose it, which makes them look smaller than they are.
 _OPTIMISM = 1.1
 
@@ -70,13 +70,13 @@ def forecast_of_kernel(
         effects = _effects(history, rows, features[1])
     if not steps or np.sum(~np.isnan(history)) < _LEAST_VALUES:
         return Forecast(first + kernel.trend() * np.arange(steps), np.ones(1), np.empty((0, 1)))
-    bars = min(len(history) / _TICKS_PER_SCORE, _SEASON_BAR), _SEASON_BAR
+    bars = min(len(history) / _TICKS_PER_SCORE, SEASON_BAR), SEASON_BAR
     for count, bar in enumerate(bars if finds_seasons else ()):
         if len(periods) == count:
             periods = compiled.find_periods_in(history, bar, periods)
     values, horizons, errors, _ = _backtest(history, missed + steps, periods, effects)
     values = origin + values[missed:]
-    values += (first - values[0]) * _FADING ** np.minimum(np.arange(steps), 200)
+    values += (first - values[0]) * FADING ** np.minimum(np.arange(steps), 200)
     values[0] = first
     return Forecast(values, horizons, errors, missed)
 

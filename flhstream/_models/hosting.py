@@ -8,7 +8,10 @@ from flhstream._input.blocks import Block, Plan
 from flhstream._models.base import Model
 from flhstream._models.classifier import Classifier
 from flhstream._models.fixed_width import FixedWidth
-from flhstream._models.keyed import Key, Keyed
+from flhstream._models.keys import group_saving
+from flhstream._models.keys.group import Group
+from flhstream._models.keys.keyed import Keyed
+from flhstream._models.keys.names import Key
 from flhstream._models.regressor import Regressor
 from flhstream._models.self_tuning import SelfTuning
 from flhstream._records import saving
@@ -89,11 +92,18 @@ def restored(cls: type[Model[Any]], contents: container.Contents, loss: Any) -> 
     return cls._restore(contents, loss)
 
 
-def keyed(template: Any, models: Iterable[tuple[Key, Any]]) -> Keyed:
-    """A `Keyed` that holds these models."""
-    result = Keyed(template)
-    result._hold(models)
+def keyed(template: Any, models: Iterable[tuple[Key, Any]], shared: Any = None) -> Keyed:
+    """A `Keyed` that holds these models, and the bytes of what they have shared, if any."""
+    result = Keyed(template, share=shared is not None)
+    result._own.hold(models)
+    if result._group:
+        group_saving.load(result._group, shared)
     return result
+
+
+def group_of(models: Any) -> Group | None:
+    """Of a `Keyed` that shares."""
+    return models._group if isinstance(models, Keyed) else None
 
 
 def blank_like(model: Any) -> Any:

@@ -89,12 +89,12 @@ class NumberLearner(Generic[K]):
         kernels[0].columns = columns if self.has_features else None
         self.predict_one, self.learn_one = kernels[0].predict, kernels[0].update
 
-    def blank(self) -> Self:
-        """One with the same settings and names of columns, which has learned nothing."""
+    def around(self, kernels: list[K]) -> Self:
+        """One with the same settings and names of columns, and these kernels."""
         twin, columns = object.__new__(type(self)), Columns(self.columns.width, self.columns.noun)
         vars(twin).update(vars(self), lock=threading.RLock())
         columns.adopt(self.columns.names)
-        twin.use([kernel.blank() for kernel in self.kernels], columns)
+        twin.use(kernels, columns)
         return twin
 
     def block(self, X: Any, y: Any, weight: Any = 1.0, row_times: Any = None) -> Block:

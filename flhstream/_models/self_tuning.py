@@ -45,18 +45,23 @@ def limits_of(settings: dict[str, Any]) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def periods_of(settings: dict[str, Any]) -> tuple[float, ...] | None:
+    """None if they are to be found."""
+    seasons, sequential = settings["seasons"], settings.get("sequential", True)
+    return () if seasons is None or not sequential else None if seasons == "auto" else seasons
+
+
 def new_kernel(
     task: compiled.Task, n_features: int, settings: dict[str, Any]
 ) -> compiled.SelfTuning:
-    seasons, sequential = settings["seasons"], settings.get("sequential", True)
     return compiled.SelfTuning(
         task,
         n_features,
         _COVERS[settings["cover"]],
         keeps_matrix(settings.get("expert", "newton"), n_features),
         -1 if settings["delay"] == "auto" else settings["delay"],
-        sequential,
-        () if seasons is None or not sequential else None if seasons == "auto" else seasons,
+        settings.get("sequential", True),
+        periods_of(settings),
         settings.get("nonlinear", False),
         *limits_of(settings),
         settings.get("coverage", 0.5),

@@ -55,7 +55,10 @@ cdef class Head:
         self.slots = np.zeros((0, N_EFFECT_NUMBERS))
 
     def use(self, model):
-        """`model` is a self-tuning kernel, or any other model with features."""
+        """`model` is a self-tuning kernel, or any other model with features.
+
+        If there are effects, the other's `update` returns the fields of a `Learned`.
+        """
         self.model, self.calls = model, NULL
         if hasattr(model, "row_calls"):
             self.calls = <const RowCalls*> PyCapsule_GetPointer(model.row_calls, NULL)

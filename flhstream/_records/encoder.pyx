@@ -523,8 +523,8 @@ cdef class Encoder:
                     head.model, self.first_input, self.inputs.shape[0], step, target, weight,
                     &learned,
                 )
-            else:
-                head.model.update(row, target, weight)
+            elif (taught := head.model.update(row, target, weight)) is not None:
+                learned.error, learned.weight, learned.largest_effect = taught
             if self.n_touches and learned.error:
                 head.learn_effects(self.touches, self.n_touches, learned, rows, self.is_classifier)
         self.rows = rows

@@ -18,6 +18,8 @@ from apache_beam.transforms.userstate import (
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
+from flhstream._streams.group.events import KeyNames
+from flhstream._streams.group.life import ShardLife
 from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.outputs import Tally
 from flhstream._streams.job.reading import Reader
@@ -51,8 +53,16 @@ class InitialModel(NamedTuple):
 
 
 class _Host(beam.DoFn):
-    def __init__(self, job: Job, as_blocks: bool = False) -> None:
-        self._job, self._as_blocks = job, as_blocks
+    def __init__(self, job: Job, as_blocks: bool = False, names: KeyNames | None = None) -> None:
+        self._job, self._as_blocks, self._names = job, as_blocks, names or KeyNames()
+
+    def _new_life(self, key: Any, cells: Cells) -> Any:
+        return Life(self._job, key, cells, self._tally)
+
+    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
+        if self._job.shares:
+            return _results.sent_on(self._job, self._names, life.key, life.group, outputs)
+        return _results.keyed(self._job, life.key, outputs, self._as_blocks)
 
     def setup(self) -> None:
         self._tally = Tally()
@@ -76,13 +86,13 @@ class _Host(beam.DoFn):
                 self._cache.put(self._job.identity + life.plan.version, life.memory, life.size())
         self._lives.clear()
 
-    def _life(self, key: Any, model: Any, schedule: Any, waiting: Any, later: Any) -> Life:
+    def _life(self, key: Any, model: Any, schedule: Any, waiting: Any, later: Any) -> Any:
         """A bundle has one object for each cell, so its identity stands for the key."""
         if life := self._lives.get(id(model)):
             return life
         if len(self._lives) >= _MOST_KEYS_IN_A_BUNDLE:
             self._put_lives_away()
-        life = Life(self._job, key, Cells(model, schedule, waiting, later), self._tally)
+        life = self._new_life(key, Cells(model, schedule, waiting, later))
         life.version = next(self._versions).to_bytes(16, "big")
         if life.plan and (memory := self._cache.take(self._job.identity + life.plan.version)):
             life.memory = memory
@@ -103,7 +113,7 @@ class InArrivalOrder(_Host):
         if type(parcel) is list:
             return _results.failed(*parcel)
         life = self._life(key, model, schedule, None, None)
-        return _results.keyed(self._job, key, life.receive(*opened(parcel)), self._as_blocks)
+        return self._elements(life, life.receive(*opened(parcel)))
 
 
 class WithTimers(_Host):
@@ -133,8 +143,7 @@ class WithTimers(_Host):
             )
         if type(value) is InitialModel:
             life = self._life(key, model, schedule, waiting, later)
-            life.start_from(value.data)
-            return self._hand_on(life, [], flush, close)
+            return self._hand_on(life, life.start_from(value.data), flush, close)
         try:
             rows = self._rows_in(value, timestamp)
         except ValueError as error:
@@ -188,7 +197,45 @@ class WithTimers(_Host):
                 timer.clear()
             else:
                 timer.set(Timestamp(micros=time))
-        return _results.keyed(self._job, life.key, outputs, self._as_blocks)
+        return self._elements(life, outputs)
+
+
+class _OfShards(_Host):
+    """The second step of a job that shares. It takes (shard, parcel)."""
+
+    def _new_life(self, key: Any, cells: Cells) -> Any:
+        return ShardLife(self._job, key, cells, self._tally, self._names)
+
+    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
+        job, as_blocks = self._job, self._as_blocks
+        return [each for key, out in outputs for each in _results.keyed(job, key, [out], as_blocks)]
+
+
+class ShardsInArrivalOrder(_OfShards):
+    def process(
+        self,
+        element: tuple[str, bytes],
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+    ) -> Iterable[Any]:
+        life = self._life(element[0], model, schedule, None, None)
+        return self._elements(life, life.receive(element[1], NO_TIME))
+
+
+class ShardsWithTimers(_OfShards, WithTimers):
+    def process(  # type: ignore[override]
+        self,
+        element: tuple[str, bytes],
+        timestamp: Any = beam.DoFn.TimestampParam,
+        model: Any = beam.DoFn.StateParam(_MODEL),
+        schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
+        waiting: Any = beam.DoFn.StateParam(_WAITING),
+        flush: Any = beam.DoFn.TimerParam(_FLUSH),
+        close: Any = beam.DoFn.TimerParam(_CLOSE),
+        later: Any = beam.DoFn.StateParam(_LATER),
+    ) -> Iterable[Any]:
+        life = self._life(element[0], model, schedule, waiting, later)
+        return self._hand_on(life, life.receive(element[1], timestamp.micros), flush, close)
 
 
 class FLHDoFn(WithTimers):

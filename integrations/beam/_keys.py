@@ -2,12 +2,14 @@
 
 import dataclasses
 import enum
+from functools import cache, partial
 from typing import Any
 
 import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
+from flhstream._streams.group.events import KeyNames
 from flhstream._streams.job.keys import NO_PAIR, plain_key, unusable_key
 
 PLAIN_TYPES = (str, int, bytes)
@@ -37,6 +39,15 @@ def _needs_own_coder(hint: Any) -> bool:
 def typed(pairs: Any, key: Any, value: Any) -> Any:
     pairs.element_type = typehints.Tuple[key, value]
     return pairs
+
+
+def key_names(hint: Any) -> KeyNames:
+    return KeyNames(partial(_coder, hint))
+
+
+@cache
+def _coder(hint: Any) -> Any:
+    return beam.coders.registry.get_coder(hint).as_deterministic_coder("flhstream")
 
 
 class KeyChecker:

@@ -6,6 +6,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
+from flhstream import Keyed
 from flhstream._saving.container import MAGIC
 from flhstream._streams.job.keys import KeyFields
 from flhstream._streams.job.models import initial_models
@@ -31,7 +32,7 @@ def as_pairs(pipeline: Any, models: Any, key: KeyFields | None) -> Any:
         saved = _saved_keyed(models)
         models = saved or pipeline | "ReadModels" >> beam.io.ReadFromParquet(models)
     if not isinstance(models, beam.PCollection):
-        elements = [models] if isinstance(models, bytes) else models.items()
+        elements = [models] if isinstance(models, bytes | Keyed) else models.items()
         pairs = [pair for element in elements for pair in initial_models(element, key)]
         return pipeline | "Models" >> beam.Create(pairs)
     return models | "ModelKeys" >> beam.FlatMap(lambda each: list(initial_models(each, key)))

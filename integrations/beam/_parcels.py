@@ -18,7 +18,8 @@ from . import _results
 from ._keys import KeyChecker
 
 # The bundled rows; their elements' timestamps, or one for all; and their records, if they are kept.
-Parcel = tuple[bytes, list[int] | int, bytes | list[Any] | None]
+# If a field names the key's group, that follows.
+Parcel = tuple[Any, ...]
 
 _MOST_HELD_ROWS = 2**16
 
@@ -37,12 +38,12 @@ class _Records:
         return self._kept[i]
 
 
-def opened(parcel: Parcel) -> tuple[list[bytes], list[int], Callable[[int], Any] | None]:
-    """The packed rows, their timestamps, and what gives each one's record."""
-    data, stamps, records = parcel
+def opened(parcel: Parcel) -> tuple[list[bytes], list[int], Callable[[int], Any] | None, Any]:
+    """The packed rows, their timestamps, what gives each one's record, and the key's group."""
+    (data, stamps, records), group = parcel[:3], parcel[3] if len(parcel) > 3 else None
     packed = unbundled(data)
     stamps = stamps if isinstance(stamps, list) else [stamps] * len(packed)
-    return packed, stamps, None if records is None else _Records(records)
+    return packed, stamps, None if records is None else _Records(records), group
 
 
 class Read(beam.DoFn):
@@ -67,7 +68,9 @@ class Read(beam.DoFn):
     def start_bundle(self) -> None:
         if not hasattr(self, "_reader"):
             self._reader = Reader(self._job, self._needs_time)
-        plain = None if isinstance(self._key, KeyFields) else self._reader.plain
+        is_plain = not (isinstance(self._key, KeyFields) or self._job.group_field)
+        plain = self._reader.plain if is_plain else None
+        self._groups: dict[Any, str] = {}
         self._held = Groups(plain, self._keeps_records)
 
     def process(self, element: Any) -> Iterable[Any] | None:
@@ -89,7 +92,10 @@ class Read(beam.DoFn):
                 return self._read_table(tables.with_named_index(element), self._key, stamp)
             else:
                 key = self._key.of_record(element)
-            self._held.add(key, self._reader.pack(record, stamp), stamp, record)
+            packed = self._reader.pack(record, stamp)
+            if self._job.group_field and (group := self._reader.group_of(record)) is not None:
+                self._groups.setdefault(key, group)
+            self._held.add(key, packed, stamp, record)
         except ValueError as error:
             if self._spare_key is None:
                 return _results.failed(key, record, error)
@@ -110,7 +116,9 @@ class Read(beam.DoFn):
         outputs = []
         for group in self._held.take():
             kept = _kept(group.records) if len(group.records) == len(group.packed) else None
-            parcel = bundled(group.packed), group.stamps or group.first_stamp, kept
+            parcel: Parcel = bundled(group.packed), group.stamps or group.first_stamp, kept
+            if self._groups and group.key in self._groups:
+                parcel += (self._groups.pop(group.key),)
             outputs.append(_results.at((group.key, parcel), group.first_stamp))
         return outputs
 

@@ -12,8 +12,8 @@ from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, Outputs
 from flhstream._streams.job.settings import CACHE_BYTES, MOST_PENDING, Job, field_names
 
 from . import _keys, _models, _rows, _upstream
-from ._bounded import PlayKey
-from ._dofn import InArrivalOrder, InitialModel, WithTimers
+from ._bounded import PlayKey, PlayShard
+from ._dofn import InArrivalOrder, InitialModel, ShardsInArrivalOrder, ShardsWithTimers, WithTimers
 from ._keys import typed
 from ._parcels import Read, ReadWithTimestamp
 from ._results import OutputsWithoutJoined, Unblock
@@ -77,6 +77,12 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         How many requests of one key may wait for their labels. Past that, a sample of them do.
     cache_bytes
         The memory in which a worker keeps keys open between bundles.
+    share
+        Whether keys learn from each other; or the field that names a key's group, within which
+        they do. It adds a second step, and can be turned on in a running job.
+    share_shards
+        Into how many parts each group is split, by a hash of the key. One worker plays a part, and
+        keys learn only within theirs. Allow a part 10,000 keys and 5,000 rows a second.
     """
 
     def __init__(
@@ -100,6 +106,8 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         output_n_rows: bool = False,
         max_pending: int = MOST_PENDING,
         cache_bytes: int = CACHE_BYTES,
+        share: bool | str = False,
+        share_shards: int = 1,
     ) -> None:
         super().__init__()
         self._key = field_names(key, "key")
@@ -120,6 +128,8 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
             output_n_rows=output_n_rows or bool(self._key),
             max_pending=max_pending,
             cache_bytes=cache_bytes,
+            share=share,
+            share_shards=share_shards,
             awaits_models=initial_models is not None,
         )
         if not isinstance(initial_models, beam.PCollection | Mapping | str | bytes | None):
@@ -157,11 +167,19 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         elif initial is not None:
             parcels = _after_models(parcels, initial, key_type)
         stateful = WithTimers if job.needs_timers else InArrivalOrder
-        step = beam.ParDo(PlayKey(job) if sorts else stateful(job, as_blocks=has_tables))
+        names = _keys.key_names(key_type)
+        step = beam.ParDo(PlayKey(job, names) if sorts else stateful(job, has_tables, names))
         # Beam charges each bundle for every output, also one that stays empty.
         wanted = {MODELS: job.output_models, _DONE: sorts, JOINED: job.label_wait}
-        tags = LATE, ERRORS, *filter(wanted.get, wanted)
-        played = parcels | "Learn" >> step.with_outputs(*tags, main="main")
+        tags = list(filter(wanted.get, wanted))
+        own_tags = LATE, ERRORS, *([] if job.shares else tags)
+        played = learned = parcels | "Learn" >> step.with_outputs(*own_tags, main="main")
+        if job.shares:
+            events = typed(learned.main, str, bytes)
+            shards = ShardsWithTimers if job.waits or job.output_models else ShardsInArrivalOrder
+            step = beam.ParDo(PlayShard(job, names) if sorts else shards(job, has_tables, names))
+            events = events | "Shards" >> beam.GroupByKey() if sorts else events
+            played = events | "Share" >> step.with_outputs(*tags, main="main")
 
         def timed(pairs: Any, value_type: Any, label: str) -> Any:
             typed(pairs, key_type, value_type)
@@ -171,12 +189,12 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         if sorts and not has_tables:
             predictions = predictions | "Predictions" >> beam.ParDo(Unblock(job))
             typed(predictions, key_type, job.prediction_type)
-        errors = played[ERRORS]
+        errors = learned[ERRORS]
         if not forwards_errors:
             errors = (read[ERRORS], errors) | "Errors" >> beam.Flatten()
         found = (
             predictions,
-            played[LATE],
+            learned[LATE],
             errors,
             typed(played[MODELS], key_type, bytes) if job.output_models else None,
         )

@@ -7,6 +7,8 @@ from pyflink.common import Row, Types
 from pyflink.datastream import KeyedCoProcessFunction, KeyedProcessFunction
 from pyflink.datastream.state import ListStateDescriptor
 
+from flhstream._streams.group import events
+from flhstream._streams.group.life import ShardLife
 from flhstream._streams.job.event_time import END, NO_TIME
 from flhstream._streams.job.outputs import PREDICTIONS, Aside, Tally
 from flhstream._streams.job.reading import Reader, refuse_retraction
@@ -20,6 +22,8 @@ from ._types import NO_KEY, Keys
 _STATE = "flhstream"  # part of the saved-state format
 _ROWS_BEFORE_WARNING = 100_000
 _BLANK_ROW = vars(Row())
+_KEY_NAMES = events.KeyNames()
+PARCEL_FIELDS = ["shard", "parcel"]
 
 
 def _micros(milliseconds: int | None) -> int:
@@ -68,7 +72,9 @@ class _Host:
                 self._keys.key_of(element)
             if type(element) is Row:
                 refuse_retraction(element)
-            rows = [self._reader.pack(record, stamp)], [stamp], [record].__getitem__
+            packed = self._reader.pack(record, stamp)
+            group = self._reader.group_of(record) if self._job.group_field else None
+            rows = [packed], [stamp], [record].__getitem__, group
         except ValueError as error:
             key = None if name == NO_KEY else self._keys.key_named(name)
             return self._rows(key, [self._tally.failed(record, error)])
@@ -92,12 +98,21 @@ class _Host:
         return self._hand_on(name, life, log, outputs, context)
 
     def _opened(self, name: str) -> tuple[Life, Log]:
-        log, key = Log(self._state.get()), self._keys.key_named(name)
-        life = Life(self._job, key, log.cells, self._tally, has_named_timers=False)
+        log = Log(self._state.get())
+        life = self._new_life(name, log)
         life.set_timers_again()  # a checkpoint of version 0.1.0 can lack them
         life.open_model()
         self._open.put(name, (life, log), life.size())
         return life, log
+
+    def _new_life(self, name: str, log: Log) -> Any:
+        key = self._keys.key_named(name)
+        return Life(self._job, key, log.cells, self._tally, has_named_timers=False)
+
+    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
+        if self._job.shares:
+            outputs = events.sent_on(self._job, _KEY_NAMES, life.key, life.group, outputs)
+        return self._rows(life.key, outputs)
 
     def _hand_on(
         self, name: str, life: Life, log: Log, outputs: list[Any], context: Any
@@ -114,7 +129,7 @@ class _Host:
             self._state.add(changes)
         while life.timers:
             context.timer_service().register_event_time_timer(life.timers.popitem()[1] // 1000)
-        return self._rows(life.key, outputs) if outputs or self._tally else outputs
+        return self._elements(life, outputs) if outputs or self._tally else outputs
 
     def _rows(self, key: Any, outputs: list[Any]) -> list[Any]:
         for name, amount in self._tally.items() if self._metrics else ():
@@ -127,6 +142,9 @@ class _Host:
             if type(output) is Aside:
                 fields = self._keys.fields.row(key, output.tag, output.value)
                 rows.append((self._tags[output.tag], _row(self._names[output.tag], [*fields])))
+                continue
+            if type(output) is events.Parcel:
+                rows.append(_row(PARCEL_FIELDS, [output.shard, output.data]))
                 continue
             parts = key if type(key) is tuple else (key,)
             for values in output.each(tuple, self._job.targets):
@@ -153,5 +171,23 @@ class OfRowsAndModels(_Host, KeyedCoProcessFunction):
         """An initial model, as (the key's name, bytes)."""
         name = context.get_current_key()
         life, log = self._open.get(name) or self._opened(name)
-        life.start_from(bytes(element[1]))
-        return self._hand_on(name, life, log, [], context)
+        return self._hand_on(name, life, log, life.start_from(bytes(element[1])), context)
+
+
+class OfShards(_Host, KeyedProcessFunction):
+    """The second step of a job that shares. It takes rows of a shard's name and a parcel."""
+
+    def process_element(self, element: Any, context: Any) -> list[Any]:
+        name = context.get_current_key()
+        life: Any
+        life, log = self._open.get(name) or self._opened(name)
+        stamp = _micros(context.timestamp()) if self._job.waits else NO_TIME
+        return self._hand_on(name, life, log, life.receive(bytes(element[1]), stamp), context)
+
+    def _new_life(self, name: str, log: Log) -> Any:
+        return ShardLife(self._job, name, log.cells, self._tally, _KEY_NAMES)
+
+    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
+        return [row for key, out in outputs for row in self._rows(key, [out])] or self._rows(
+            None, []
+        )

@@ -6,11 +6,12 @@ from typing import Any
 from pyflink.common import Types, WatermarkStrategy
 from pyflink.datastream import DataStream, OutputTag
 
+from flhstream import Keyed
 from flhstream._streams.job.outputs import ERRORS, JOINED, LATE, MODELS, PREDICTIONS, Outputs
 from flhstream._streams.job.settings import Job, field_names
 
 from . import _java
-from ._function import OfRows, OfRowsAndModels
+from ._function import PARCEL_FIELDS, OfRows, OfRowsAndModels, OfShards
 from ._types import Keys
 
 
@@ -39,7 +40,8 @@ def predict_and_learn(
         The operator's id, by which a savepoint finds its state. Each call in a job needs its own.
     features, target, timestamp, key, **settings
         As in Beam's `PredictAndLearn`: model, order, allowed_lateness, expiry, weight, row_id,
-        output_models, categories, label_wait, time_unit, max_pending and cache_bytes.
+        output_models, categories, label_wait, time_unit, max_pending, cache_bytes, share and
+        share_shards.
     """
     if not isinstance(stream, DataStream):
         raise ValueError("stream must be a DataStream.")
@@ -51,7 +53,7 @@ def predict_and_learn(
     job = Job(features, target, timestamp, **settings, awaits_models=initial_models is not None)
     stream = getattr(stream, "_origin_stream", stream)  # of a KeyedStream
     keys = Keys(field_names(key, "key"), stream.get_type())
-    wanted = LATE, ERRORS, *[MODELS] * job.output_models, *[JOINED] * bool(job.label_wait)
+    wanted = [LATE, ERRORS, *[MODELS] * job.output_models, *[JOINED] * bool(job.label_wait)]
     tags = {tag: OutputTag(f"{uid} {tag}", keys.type_info(tag)) for tag in wanted}
 
     function: Any
@@ -63,19 +65,36 @@ def predict_and_learn(
             keys.name_of_row, lambda pair: pair[0], Types.STRING()
         )
         function = OfRowsAndModels
-    played = (
-        keyed.process(function(job, keys, tags), keys.type_info(PREDICTIONS)).uid(uid).name(uid)
-    )
-    asides = {tag: played.get_side_output(each) for tag, each in tags.items()}
-    if job.needs_timers:
-        played = _java.with_timers_in_checkpoints(played, uid)
+    asides: dict[str, Any] = {}
+
+    def step(keyed: Any, host: Any, own: list[str], kind: Any, uid: str, has_timers: bool) -> Any:
+        played = keyed.process(host(job, keys, {tag: tags[tag] for tag in own}), kind)
+        played = played.uid(uid).name(uid)
+        asides.update((tag, played.get_side_output(tags[tag])) for tag in own)
+        return _java.with_timers_in_checkpoints(played, uid) if has_timers else played
+
+    predictions = keys.type_info(PREDICTIONS)
+    if job.shares:
+        parcels = Types.ROW_NAMED(
+            PARCEL_FIELDS, [Types.STRING(), Types.PRIMITIVE_ARRAY(Types.BYTE())]
+        )
+        sent = step(keyed, function, [LATE, ERRORS], parcels, uid, job.needs_timers)
+        shards, has_timers = sent.key_by(_shard_of, Types.STRING()), job.waits or job.output_models
+        played = step(shards, OfShards, wanted[2:], predictions, f"{uid} share", has_timers)
+    else:
+        played = step(keyed, function, wanted, predictions, uid, job.needs_timers)
     return Outputs(played, *map(asides.get, (LATE, ERRORS, MODELS, JOINED)))
+
+
+def _shard_of(parcel: Any) -> str:
+    return parcel[0]  # type: ignore[no-any-return]
 
 
 def _named_models(stream: Any, models: Any, keys: Keys) -> Any:
     """As (the key's name, bytes). They hold the operator's watermark back until they are all in."""
     if isinstance(models, Mapping):
-        pairs = [pair for item in models.items() for pair in keys.named_models(item)]
+        items = [models] if isinstance(models, Keyed) else models.items()
+        pairs = [pair for item in items for pair in keys.named_models(item)]
         named = stream.get_execution_environment().from_collection(pairs)
     else:
         named = models.flat_map(keys.named_models)

@@ -12,13 +12,16 @@ from flhstream._models import hosting
 from flhstream._models.base import LATER_DEFAULTS
 from flhstream._models.fixed_width import FixedWidth
 
+from ._by_key import ByFields, restored
+
 
 class HasSettings:
     """An estimator that an earlier release saved has the later settings at their defaults."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         known = inspect.signature(type(self)).parameters
-        vars(self).update({name: v for name, v in LATER_DEFAULTS.items() if name in known}, **state)
+        later = LATER_DEFAULTS | {"by": None, "time": None}
+        vars(self).update({name: v for name, v in later.items() if name in known}, **state)
 
     def _keep(self, model: Any, **settings: Any) -> dict[str, Any]:
         """River reads an estimator's settings back from attributes of the same names."""
@@ -39,8 +42,8 @@ class Supervised(HasSettings):
     _model: Any
 
     def __getstate__(self) -> dict[str, Any]:
-        is_fixed = isinstance(self._model, FixedWidth)
-        return {**vars(self), "_model": self._model.state() if is_fixed else self._model}
+        is_private = isinstance(self._model, FixedWidth | ByFields)
+        return {**vars(self), "_model": self._model.state() if is_private else self._model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -48,6 +51,16 @@ class Supervised(HasSettings):
             self._model = hosting.of_format_1(*vars(self).pop("_named"))
         elif isinstance(self._model, tuple):
             self._model = FixedWidth.from_state(self._model)
+        elif isinstance(self._model, dict):
+            self._model = restored(self._model)
+
+    def _use(self, model: Any, by: Any, time: Any) -> None:
+        self.by, self.time = by, time
+        self._model = model if by is None and time is None else ByFields(model, by, time)
+
+    def _attribute(self, name: str) -> Any:
+        model = self._model
+        return model.attribute(name) if isinstance(model, ByFields) else getattr(model, name)
 
     def learn_one(self, x: dict[Any, Any], y: Any, w: float = 1.0) -> None:
         """Learn one record. Weights are relative to their mean so far; 0 skips the record."""
@@ -55,7 +68,8 @@ class Supervised(HasSettings):
 
     def learn_many(self, X: Any, y: Any, w: Any = 1.0) -> None:
         """Learn a table's rows, as `learn_one` would. If any is refused, none is learned."""
-        learner = hosting.learner_of(self._model)
+        has_fields = isinstance(self._model, ByFields)
+        learner = hosting.learner_of(self._model.template if has_fields else self._model)
         block = learner.block(self._table(X), y, w)
         if isinstance(block.labels, list):
             missing = np.array([label is None for label in block.labels], bool)
@@ -65,7 +79,10 @@ class Supervised(HasSettings):
             raise ValueError(
                 f"the label in row {missing.argmax()} is missing, but learn_many needs every label."
             )
-        learner.play(block, LEARN)
+        if has_fields:
+            self._model.learn_table(block.features, y, w)
+        else:
+            learner.play(block, LEARN)
 
     def _predict_table(self, X: Any) -> Played:
         """Each row, as if it came next."""
@@ -81,32 +98,32 @@ class Supervised(HasSettings):
     @property
     def weights(self) -> Any:
         """Each feature's coefficient, in the units that it came in, and each category's effect."""
-        return self._model.coefficients
+        return self._attribute("coefficients")
 
     @property
     def intercept(self) -> Any:
         """The rest of the next prediction."""
-        return self._model.intercept
+        return self._attribute("intercept")
 
     @property
     def experts(self) -> Any:
         """The live experts, oldest first, as (start, weight)."""
-        return self._model.experts
+        return self._attribute("experts")
 
     @property
     def effective_memory(self) -> Any:
         """The rows that the experts have seen, averaged by weight."""
-        return self._model.effective_memory
+        return self._attribute("effective_memory")
 
     @property
     def seasons_in_use(self) -> Any:
         """The periods that the model has found or was given, in rows."""
-        return self._model.seasons
+        return self._attribute("seasons")
 
     @property
     def n_outliers(self) -> Any:
         """How many values, of features and labels, were set aside in learning as too far out."""
-        return self._model.n_outliers
+        return self._attribute("n_outliers")
 
     def debug_one(self, x: dict[Any, Any], decimals: int = 5) -> str:
         """A table of what each feature adds to the prediction (a classifier's log odds)."""

@@ -9,6 +9,7 @@ from flhstream._models.fixed_width import FixedWidth
 from flhstream._models.hosting import by_name, learner_of
 
 from ._base import Supervised
+from ._by_key import ByFields
 
 
 class _SharesOfText(dict[Any, float]):
@@ -56,6 +57,11 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
         The names of columns whose values are categories, even if they look like numbers.
     absent
         What it means if a record lacks a key: "zero", "missing", or "auto" to find that out.
+    by
+        The field with the row's key, such as "shop", or a list of them. Each key gets a model of
+        its own, and the keys learn from each other. The attributes are then dicts by key.
+    time
+        The field with the row's time, which sets the phase of the seasons.
     model
         Another flhstream classifier to start from. It is copied. Its columns go to the feature
         names in sorted order.
@@ -102,6 +108,8 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
         sequential: bool = True,
         categories: Any = None,
         absent: str = "auto",
+        by: Any = None,
+        time: Any = None,
         model: Any = None,
     ) -> None:
         settings = self._keep(
@@ -115,7 +123,7 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
             categories=categories,
             absent=absent,
         )
-        self._model = Classifier(**settings) if model is None else by_name(model, True)
+        self._use(Classifier(**settings) if model is None else by_name(model, True), by, time)
 
     @property
     def _multiclass(self) -> bool:
@@ -143,7 +151,7 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
         """Each row's likeliest class, as a series of the table's own kind."""
         length, columns = self._columns(X)
         labels, classes = [None] * length, list(columns)
-        if self._model.n_rows:
+        if columns and (isinstance(self._model, ByFields) or self._model.n_rows):
             labels = [classes[k] for k in np.argmax(list(columns.values()), axis=0).tolist()]
         return utils.dataframe.to_native_series(
             labels, name=None, like=utils.dataframe.into_frame(X)
@@ -151,6 +159,9 @@ class FLHClassifier(Supervised, base.MiniBatchClassifier):
 
     def _columns(self, X: Any) -> tuple[int, dict[Any, Any]]:
         """The number of rows, and each class's probabilities."""
+        if isinstance(self._model, ByFields):
+            each = list(map(self._model.predict_proba, self._table(X).records()))
+            return len(each), {k: np.array([row[k] for row in each]) for k in (each or [{}])[0]}
         played, labels = self._predict_table(X), learner_of(self._model).labels
         length = len(played.values)
         if len(labels.heads) == 1:

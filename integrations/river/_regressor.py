@@ -1,11 +1,13 @@
 from typing import Any
 
+import numpy as np
 from river import base, conf, utils
 
 from flhstream import Regressor
 from flhstream._models.hosting import by_name
 
 from ._base import Supervised
+from ._by_key import ByFields
 
 
 class FLHRegressor(Supervised, base.MiniBatchRegressor):
@@ -37,6 +39,11 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
         The names of columns whose values are categories, even if they look like numbers.
     absent
         What it means if a record lacks a key: "zero", "missing", or "auto" to find that out.
+    by
+        The field with the row's key, such as "shop", or a list of them. Each key gets a model of
+        its own, and the keys learn from each other. The attributes are then dicts by key.
+    time
+        The field with the row's time, which sets the phase of the seasons.
     model
         Another flhstream model to start from, such as one of the paper's. It is copied. Its
         columns go to the feature names in sorted order.
@@ -85,6 +92,8 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
         bounds: Any = None,
         categories: Any = None,
         absent: str = "auto",
+        by: Any = None,
+        time: Any = None,
         model: Any = None,
     ) -> None:
         settings = self._keep(
@@ -100,7 +109,7 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
             absent=absent,
             bounds=bounds,
         )
-        self._model = Regressor(**settings) if model is None else by_name(model, False)
+        self._use(Regressor(**settings) if model is None else by_name(model, False), by, time)
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:
         """The prediction, or with `with_interval` a `river.conf.Interval` around it."""
@@ -114,7 +123,10 @@ class FLHRegressor(Supervised, base.MiniBatchRegressor):
 
     def predict_many(self, X: Any) -> Any:
         """Each row's prediction, as a series of the table's own kind."""
-        predictions = self._predict_table(X).values[:, 0]
+        if isinstance(self._model, ByFields):
+            predictions = np.fromiter(map(self._model.predict, self._table(X).records()), float)
+        else:
+            predictions = self._predict_table(X).values[:, 0]
         return utils.dataframe.to_native_series(
             predictions, name=None, like=utils.dataframe.into_frame(X)
         )

@@ -10,11 +10,14 @@ from collections import Counter
 
 import confluent_kafka
 import numpy as np
+import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 from flhstream.integrations.flink import predict_and_learn
 
 from flhstream import Keyed, Regressor
-from tests.integrations.keyed_rows import FEATURES, locally, rows
+from flhstream._models import hosting
+from flhstream._models.keys import group_saving
+from tests.integrations.keyed_rows import FEATURES, locally, rows, shared_locally
 
 from .servers import HOME, JARS, ROOT, wait_for
 
@@ -166,6 +169,35 @@ def test_a_kill_and_then_a_savepoint_at_another_parallelism_are_exact(cluster, k
     send(readings, elements[4000:])
     assert_ends_as_local(cluster, job, *topics, elements)
     assert cluster.ask(cluster.learner(job))["parallelism"] == 3
+
+
+def test_sharing_is_turned_on_for_a_running_job_and_survives_a_kill(cluster, kafka):
+    readings, forecasts = topics = Topic(kafka, "panel"), Topic(kafka, "shared-forecasts")
+    elements = rows(500, keys=SHOPS, start=1_700_000_000)
+    job = forecasting(cluster, kafka, *topics, 2, {})
+    send(readings, elements[:800]), forecasts.await_rows(700)
+    savepoint = cluster.stop_with_savepoint(job)
+    alone = {(row["shop"], row["time"]) for row in forecasts.committed()}
+
+    settings = {"execution.state-recovery.path": savepoint}
+    job = forecasting(cluster, kafka, *topics, 2, settings, share=True)
+    send(readings, elements[800:2400]), forecasts.await_rows(2200)
+    send(readings, elements[2400:3200])
+    cluster.kill_a_worker_of(job)
+    send(readings, elements[3200:])
+    readings.send([{}, {}], lambda _: 1_700_009_999_000)
+    forecasts.await_rows(len(elements))
+    cluster.await_checkpoint(job)
+    assert cluster.checkpoints(job)["restored"] >= 1
+
+    before = [e for e in elements if (e[0], e[1]["time"]) in alone]
+    after = [e for e in elements if (e[0], e[1]["time"]) not in alone]
+    expected = shared_locally(before, own := Keyed(Regressor(2)))
+    blank = group_saving.pack(hosting.group_of(Keyed(Regressor(2), share=True)))[0]
+    expected |= shared_locally(after, hosting.keyed(Regressor(2), own.items(), blank))
+    found = forecasts.committed()
+    assert len(found) == len(elements)
+    assert {(r["shop"], r["time"]): r["predicted"] for r in found} == pytest.approx(expected)
 
 
 def test_a_savepoint_has_the_timers_of_the_bundle_that_it_ends(cluster, kafka):

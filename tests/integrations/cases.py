@@ -12,9 +12,18 @@ import pytest
 import flhstream
 from tests.streams import season
 
-from .keyed_rows import assert_as_local, by_time, locally, requests_and_labels, rows, shuffled
+from .keyed_rows import (
+    assert_as_local,
+    by_time,
+    locally,
+    requests_and_labels,
+    rows,
+    shared_locally,
+    shuffled,
+)
 
 ROWS = rows(45, keys=("north", "south"))
+PANEL = rows(20, keys=[f"shop {k}" for k in range(6)])
 
 
 def ids(records):
@@ -22,6 +31,36 @@ def ids(records):
 
 
 class EngineCases:
+    def test_keys_share_as_in_the_library(self, run):
+        out = run(shuffled(PANEL[:60]), 5, shuffled(PANEL[60:96]), 12, PANEL[96:], share=True)
+        assert by_time(out.predictions) == pytest.approx(shared_locally(PANEL))
+
+    def test_keys_share_within_their_groups(self, run):
+        named = [(key, {**r, "region": key < "shop 3"}) for key, r in PANEL]
+        out = run(shuffled(named), PANEL[:1], share="region")
+        parts = ([e for e in named if e[1]["region"] == side] for side in (False, True))
+        expected = {at: p for part in parts for at, p in shared_locally(part).items()}
+        assert by_time(out.predictions) == pytest.approx(expected)
+        assert ["group field" in failure.reason for _, failure in out.errors] == [True]
+
+    def test_a_backfill_passes_on_what_its_keys_have_shared(self, run):
+        backfill = run(shuffled(PANEL[:72]), share=True, output_models=True)
+        assert sorted(flhstream.from_bytes(data).n_rows for _, data in backfill.models) == [12] * 6
+        fresh = rows(3, keys=("new",), start=15)
+        live = run(shuffled(PANEL[72:] + fresh), share=True, initial_models=backfill.models)
+        found = by_time(backfill.predictions + live.predictions)
+        assert found == pytest.approx(shared_locally(PANEL + fresh))
+
+    def test_a_late_label_is_joined_to_the_shared_prediction(self, run):
+        stream = requests_and_labels(PANEL[:90], lambda number: 1 + number % 3)
+        steps = [[e for e in stream if e[1]["time"] == t] for t in range(18)]
+        out = run(*steps, share=True, row_id="id", label_wait=60)
+        served = {p.row_id: p for _, p in out.predictions}
+        assert sorted(p for _, p in out.joined) == sorted(
+            served[str(i)]._replace(actual=r["y"]) for i, (_, r) in enumerate(PANEL[:90])
+        )
+        assert all(served[str(i)].n_rows or served[str(i)].predicted for i in range(18, 90))
+
     def test_a_stream_out_of_order(self, run):
         out = run(shuffled(ROWS[:40]), 10, shuffled(ROWS[40:70]), 30, shuffled(ROWS[70:]))
         assert_as_local(out.predictions, ROWS)

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from flhstream import Regressor
+from flhstream import Keyed, Regressor
 
 FEATURES = ["a", "b"]
 
@@ -33,6 +33,15 @@ def locally(elements, build=lambda: Regressor(2), target="y"):
         predictions = build().run(X, [record.get(target) for record in own])
         expected.update({(key, r["time"]): p for r, p in zip(own, predictions, strict=True)})
     return expected
+
+
+def shared_locally(elements, models=None, target="y"):
+    """The same from keys that share, to rounding: the rows of one time may be in any order."""
+    models = Keyed(Regressor(2), share=True) if models is None else models
+    keys, records = zip(*sorted(elements, key=lambda element: element[1]["time"]), strict=True)
+    X, times = [[r.get(name) for name in FEATURES] for r in records], [r["time"] for r in records]
+    found = models.run(keys, X, [r.get(target) for r in records], times=times)
+    return dict(zip(zip(keys, times, strict=True), found, strict=True))
 
 
 def by_time(predictions):

@@ -19,6 +19,46 @@ cdef enum:
     N_DETAILS = 3  # of a prediction: the two ends of its interval, and the rows learned before it
 
 
+@cython.final
+@cython.auto_pickle(False)
+cdef class OpenBlock:
+    """A `Block` and a `Plan`, with the arrays for their results, checked against a kernel."""
+
+    cdef FeatureRows features
+    cdef Order order
+    cdef const double[:, ::1] labels
+    cdef const double[:] weights
+    cdef double[:, ::1] out, details
+    cdef Py_ssize_t first_label
+    cdef bint has_details, counts_gaps
+    cdef object owners
+
+    def __cinit__(
+        self, Kernel kernel not None, block, plan, Py_ssize_t first_label,
+        double[:, ::1] out not None, double[:, ::1] details,
+    ):
+        cdef const double[::1] times = block.times, ids = block.ids
+        cdef Py_ssize_t n = out.shape[0]
+        self.labels, self.weights, self.out, self.details = block.labels, block.weights, out, details
+        self.order, self.first_label = start_order(plan, n, times, ids), first_label
+        self.has_details, self.counts_gaps = details is not None, plan.counts_gaps
+        self.owners = block, open_features(block.features, n, kernel.n_features, &self.features)
+        if (
+            self.labels is None or self.weights is None
+            or not self.labels.shape[0] == self.weights.shape[0] == n
+            or not 0 <= first_label <= self.labels.shape[1] - kernel.n_labels
+            or out.shape[1] != kernel.n_labels
+            or self.has_details and (details.shape[0] != n or details.shape[1] != N_DETAILS)
+        ):
+            raise ValueError("the arrays do not have this kernel's shapes")
+
+    cdef inline const double* labels_of(self, Py_ssize_t i) noexcept nogil:
+        return &self.labels[i, self.first_label]
+
+    cdef inline bint teaches(self, Py_ssize_t i) noexcept nogil:
+        return self.weights[i] > 0 and not isnan(self.labels_of(i)[0])
+
+
 @cython.auto_pickle(False)
 cdef class Kernel:
     """A model's numbers. Subclasses give them meaning, through `predict_row` and `learn_row`.
@@ -214,52 +254,47 @@ cdef class Kernel:
 
         It returns early once the event `stop` is set.
         """
-        cdef const double[:, ::1] Y = block.labels
-        cdef const double[:] weights = block.weights
-        cdef const double[::1] times = block.times, ids = block.ids
-        cdef Py_ssize_t n = out.shape[0], i, to_learn = 0, n_steps
-        cdef Order order = start_order(plan, n, times, ids)
-        cdef FeatureRows rows
+        cdef OpenBlock opened = OpenBlock(self, block, plan, first_label, out, details)
+        if self.play_rows(opened, 0, out.shape[0], stop):
+            self.warn()
+
+    @cython.final
+    cdef int play_rows(self, OpenBlock block, Py_ssize_t first, Py_ssize_t end, stop) except -1:
+        """Some of a block's rows, as a block of their own. Returns whether it got to their end."""
+        cdef Order order = part_of_order(block.order, first, end)
+        cdef Py_ssize_t i, to_learn = 0, n_steps
         cdef Step step
         cdef const double* x
-        cdef bint has_details = details is not None, counts_gaps = plan.counts_gaps
-        _owner = open_features(block.features, n, self.n_features, &rows)
-        if (
-            Y is None or weights is None or not Y.shape[0] == weights.shape[0] == n
-            or not 0 <= first_label <= Y.shape[1] - self.n_labels
-            or out.shape[1] != self.n_labels
-            or has_details and (details.shape[0] != n or details.shape[1] != N_DETAILS)
-        ):
-            raise ValueError("the arrays do not have this kernel's shapes")
-        for i in range(order.learned, n):
-            to_learn += weights[i] > 0 and not isnan(Y[i, first_label])
+        for i in range(first + order.learned, end):
+            to_learn += block.teaches(i)
         if not to_learn:
             order.delay = 0  # it is no backtest, so each row is predicted as if it came next
         n_steps = SLICE_COST // (self.require_room(self.cover.round + to_learn) + WIDTH)
         n_steps = max(n_steps // self.table.stride, 2)
-        while order.predicted < n or order.learned < n:
+        while order.predicted < order.length or order.learned < order.length:
             with self.lock:
                 self.reserve(self.cover.round + min(to_learn, n_steps))
                 with nogil:
                     for _ in range(n_steps):
                         if not next_step(&order, &step):
                             break
-                        i, x = step.row, feature_row(&rows, step.row, self.row)
+                        i = first + step.row
+                        x = feature_row(&block.features, i, self.row)
                         if not step.learns:
-                            self.predict_row(x, &step, &out[i, 0])
-                            if has_details:
-                                self.describe_prediction(&details[i, 0])
+                            self.predict_row(x, &step, &block.out[i, 0])
+                            if block.has_details:
+                                self.describe_prediction(&block.details[i, 0])
                         # Counting down keeps to the room reserved if a thread edits the arrays.
-                        elif weights[i] > 0 and not isnan(Y[i, first_label]) and to_learn > 0:
-                            self.learn_row(x, &step, &Y[i, first_label], weights[i])
+                        elif block.teaches(i) and to_learn > 0:
+                            self.learn_row(x, &step, block.labels_of(i), block.weights[i])
                             to_learn -= 1
-                        elif weights[i] > 0 and counts_gaps:
+                        elif block.weights[i] > 0 and block.counts_gaps:
                             self.miss_row()
             self.lock.give_way()
             PyErr_CheckSignals()
             if stop is not None and stop.is_set():
-                return
-        self.warn()
+                return False
+        return True
 
     def blank(self):
         """A new kernel with the same settings."""
@@ -325,6 +360,33 @@ cdef class Kernel:
             raise ValueError("it has a part that this flhstream does not know. Upgrade flhstream")
         if not (cover_matches(&self.cover, self.table) and self.restored()):
             raise ValueError("it holds numbers that no model can")
+
+
+def play_keys(
+    list kernels not None,
+    const Py_ssize_t[::1] starts not None,
+    block,
+    plan,
+    double[:, ::1] out not None,
+    double[:, ::1] details,
+    stop,
+):
+    """Each kernel plays the rows from its start to the next. They have the same settings."""
+    cdef Kernel kernel, first = kernels[0]
+    cdef OpenBlock opened = OpenBlock(first, block, plan, 0, out, details)
+    cdef Py_ssize_t i = 0
+    for kernel in kernels:
+        if not (
+            kernel is not None and i + 1 < starts.shape[0]
+            and 0 <= starts[i] <= starts[i + 1] <= out.shape[0]
+            and kernel.n_features == first.n_features and kernel.n_labels == first.n_labels
+        ):
+            raise ValueError("the kernels do not fit the block")
+        if not kernel.play_rows(opened, starts[i], starts[i + 1], stop):
+            return
+        i += 1
+    for kernel in kernels:
+        kernel.warn()
 
 
 def steps_of(block, plan):

@@ -61,12 +61,16 @@ cdef inline void scale_factor(double* factor, double change) noexcept nogil:
     factor[0] = min(max(changed, 1.0 / LARGEST_ERROR_RATIO), LARGEST_ERROR_RATIO) - 1.0
 
 
+cdef inline int shape_bin(double error, double scale) noexcept nogil:
+    """They are even in z / (SHAPE_KNEE + |z|), which is fine in the middle and reaches any tail."""
+    return bin_of(error / (SHAPE_KNEE * scale + fabs(error)) * (0.5 * N_BINS), N_BINS)
+
+
 cdef inline void shape_update(
     ErrorShape* shape, double error, double scale, double trust
 ) noexcept nogil:
-    # The bins are even in z / (SHAPE_KNEE + |z|), which is fine in the middle and reaches any tail.
-    cdef int i = bin_of(error / (SHAPE_KNEE * scale + fabs(error)) * (0.5 * N_BINS), N_BINS)
-    shape.counts[i] += trust * shape.increment
+    cdef int i
+    shape.counts[shape_bin(error, scale)] += trust * shape.increment
     shape.increment *= 1.0 + ERROR_SHAPE_RATE
     if shape.increment > LARGEST_VALUE:
         for i in range(N_BINS):

@@ -6,7 +6,9 @@ from typing import Any
 import flhstream
 from flhstream._input import numbers
 from flhstream._models import hosting
+from flhstream._models.keys import group_saving
 from flhstream._saving import container
+from flhstream._streams.group import carriers
 from flhstream._streams.job.keys import KeyFields, plain_key
 from flhstream._streams.job.records import as_mapping
 
@@ -43,15 +45,21 @@ def initial_models(element: Any, key: KeyFields | None) -> Iterator[tuple[Any, b
     if isinstance(element, container.Bytes):
         element = flhstream.from_bytes(element)
     if is_models_by_key(element):
-        for pair in element.items():
-            yield from initial_models(pair, key)
+        pairs = (found for pair in element.items() for found in initial_models(pair, key))
+        if (group := hosting.group_of(element)) and (first := next(pairs, None)):
+            saved, _ = group_saving.pack(group, rename=lambda own: _job_key([own], key))
+            columns = hosting.column_names(next(iter(element.values())))
+            yield first[0], carriers.carrying(first[1], carriers.shared([saved], columns))
+        yield from pairs
         return
     *values, model = _fields_of(element)
+    yield _job_key(values, key), model.to_bytes() if hasattr(model, "to_bytes") else bytes(model)
+
+
+def _job_key(values: list[Any], key: KeyFields | None) -> Any:
     if len(values) == 1 and (not key or len(key.paths) > 1):
-        own = key.of_values(values[0]) if key else plain_key(values[0])
-    else:
-        own = key.of_values(values) if key else plain_key(tuple(values))
-    yield own, model.to_bytes() if hasattr(model, "to_bytes") else bytes(model)
+        return key.of_values(values[0]) if key else plain_key(values[0])
+    return key.of_values(values) if key else plain_key(tuple(values))
 
 
 def is_models_by_key(value: Any) -> bool:

@@ -10,6 +10,8 @@ from flhstream._streams.job.records import as_mapping
 
 PREDICTIONS = "predictions"
 LATE, ERRORS, MODELS, JOINED = "late", "errors", "models", "joined"
+# In a job that shares, these go only from its first step to its second.
+LESSON, DROPPED, EXPIRED, SHARED = "lesson", "dropped", "expired", "shared"
 
 # Beam's schemas take `X | None` for an opaque type.
 _Number = Optional[float]  # noqa: UP045

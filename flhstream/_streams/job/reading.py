@@ -41,6 +41,18 @@ class Reader:
             record = as_mapping(record)
         return (self.plain and self.plain.pack(record, stamp)) or pack(self._read(record, stamp))
 
+    def group_of(self, record: Any) -> str | None:
+        """In a job whose `share` is a field. Only a label that comes later may lack it."""
+        job, fields = self._job, record if type(record) is dict else as_mapping(record)
+        if not job.group_field:
+            return None
+        value = field_of(fields, job.group_field)
+        if (name := None if value is ABSENT else id_of(value)) is None and not (
+            job.label_wait and any(field_of(fields, t) not in (ABSENT, None) for t in job.targets)
+        ):
+            raise ValueError(f"the record has no value in its group field {job.group_field!r}.")
+        return name
+
     def _time(self, value: Any) -> int:
         return times.instant(value, self._time_name, self._job.time_unit)
 

@@ -56,6 +56,8 @@ class Job:
         output_n_rows: bool = False,
         max_pending: int = MOST_PENDING,
         cache_bytes: int = CACHE_BYTES,
+        share: bool | str = False,
+        share_shards: int = 1,
         awaits_models: bool = False,
     ) -> None:
         """With `awaits_models`, initial models come in among the rows."""
@@ -86,6 +88,10 @@ class Job:
         self.widths = len(self.targets), len(self.features)
         self.model, self.kind = self._checked(model)
         self.categories = self._categories(categories)
+        self.shares, self.group_field = self._sharing(share)
+        self.shards = arguments.count(share_shards, "share_shards", 1)
+        if self.shards > 1 and not self.shares:
+            raise ValueError("share_shards needs share.")
         self.needs_a_feature = bool(self.features) and self.kind.settings.get("absent") != "zero"
         self.starts_blank = not self.model.n_rows
         self.identity = uuid.uuid4().bytes  # the same in every copy on a worker
@@ -121,6 +127,15 @@ class Job:
             raise ValueError(f"{model!r} does not follow the {n_targets} targets that are named.")
         models.require_columns(model, self.features if kind.has_features else self.targets)
         return copy.copy(model), kind
+
+    def _sharing(self, share: Any) -> tuple[bool, str | None]:
+        if not isinstance(share, bool | str | None) or share == "":
+            raise ValueError(f"share must be True, False or a field name, not {share!r}.")
+        if share and not self.kind.is_self_tuning:
+            raise ValueError(
+                f"only a Regressor, a Classifier or a Tracker can share, not {self.model!r}."
+            )
+        return bool(share), share if isinstance(share, str) else None
 
     def _categories(self, categories: Any) -> frozenset[str]:
         names = frozenset(field_names(categories, "categories"))

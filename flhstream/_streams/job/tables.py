@@ -41,7 +41,8 @@ def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, li
     """Each key's packed rows, column by column. None if its rows need reading one by one."""
     names = arrays.column_names(table) or []
     needed = *key.paths, *job.targets, *job.features, job.timestamp, job.weight, job.row_id
-    if not job.kind.is_self_tuning or job.categories or not set(filter(None, needed)) <= set(names):
+    is_plain = job.kind.is_self_tuning and not (job.categories or job.group_field)
+    if not is_plain or not set(filter(None, needed)) <= set(names):
         return None
     try:
         packed = _packed(job, table, stamp)

@@ -30,11 +30,19 @@ def play_key(
                 yield tally.late(part.record(job, i))
             else:
                 packed.append(data)
-    model, start = initial or KeyModel(job), 0
+    yield from loading.carried(job, initial_models)
+    model = initial or KeyModel(job)
     sort_by_time(packed)
-    times = times_of(packed)
-    while start < len(packed):
-        end = bisect_right(times, times[min(start + _BLOCK_ROWS, len(times)) - 1])
-        yield from model.play(Arrivals(packed[start:end], stamps=times[start:end]), tally, True)
-        start = end
+    for rows in map(packed.__getitem__, blocks_of_whole_times(packed)):
+        yield from model.play(Arrivals(rows, stamps=times_of(rows)), tally, True)
     yield from model.finish(tally, has_expired=False)
+
+
+def blocks_of_whole_times(packed: list[bytes]) -> Iterator[slice]:
+    """Of rows that are sorted by time."""
+    start = 0
+    while start < len(packed):
+        last = time_of(packed[min(start + _BLOCK_ROWS, len(packed)) - 1])
+        end = bisect_right(packed, last, start, key=time_of)
+        yield slice(start, end)
+        start = end

@@ -6,11 +6,18 @@ from math import inf, isnan, nan
 from typing import Any, Protocol
 
 from flhstream._streams.job.event_time import END, NO_TIME, in_seconds
-from flhstream._streams.job.outputs import JOINED, Aside, Refusal, Tally
+from flhstream._streams.job.outputs import DROPPED, JOINED, LESSON, Aside, Refusal, Tally
 from flhstream._streams.job.reading import as_record
 from flhstream._streams.job.settings import Job
-from flhstream._streams.key.ledger import Pending, Recent, Waitlist, digest_of, served_in
-from flhstream._streams.rows.compiled import Predicted, Row
+from flhstream._streams.key.ledger import (
+    Pending,
+    Recent,
+    Waitlist,
+    as_outcomes,
+    digest_of,
+    served_in,
+)
+from flhstream._streams.rows.compiled import Predicted, Row, pack
 
 # What became of an id.
 _DONE, _EXPIRED, _WHOLE = b"done ", b"expired ", b"whole "
@@ -36,6 +43,8 @@ class Join:
         self._job, self._recent, self._wait = job, recent, job.label_wait or END
         self.requests, self.labels = Waitlist(), Waitlist()
         self.habit = Habit.UNKNOWN
+        self.dropped: list[Aside] = []
+        """In a job that shares: the requests that the second step need not keep any longer."""
 
     def __len__(self) -> int:
         return len(self.requests) + len(self.labels)
@@ -62,6 +71,7 @@ class Join:
         if self._has_met(_WHOLE, row):  # its label overtook it, and had every feature
             outputs = [model.serve(row, awaits_label=False)]
             tally["predicted"] += 1
+            self._tell_of_drop(row)
             self.habit = Habit.LABELS
             self._remember(_DONE, row)
             return outputs
@@ -143,7 +153,7 @@ class Join:
         new = [y if isnan(old) else nan for old, y in zip(known, label.labels, strict=True)]
         if all(map(isnan, new)):
             raise self._duplicate(row_id)
-        model.learn(request.with_labels(new, self._weight(label, request)), tally)
+        model.learn(lesson := request.with_labels(new, self._weight(label, request)), tally)
         if fate == _DONE and label.has_value:
             self.habit = Habit.LABELS
         known = [y if isnan(old) else old for old, y in zip(known, new, strict=True)]
@@ -153,6 +163,8 @@ class Join:
             del self.requests[row_id]
             self._remember(fate, request)
         tally[JOINED] += 1
+        if job.shares:
+            return [Aside(LESSON, (pack(lesson), as_outcomes(time, served), fate != _WHOLE))]
         outputs = []
         for i, (target, actual) in enumerate(zip(job.targets, new, strict=True)):
             if not isnan(actual):
@@ -186,6 +198,15 @@ class Join:
         request = self.requests.pop(row_id).row
         tally[counter] += not request.has_label
         self._remember(_EXPIRED, request)
+        self._tell_of_drop(request)
+
+    def _tell_of_drop(self, request: Row) -> None:
+        if self._job.shares:
+            self.dropped.append(Aside(DROPPED, (pack(request), b"", False)))
+
+    def with_drops(self, outputs: list[Any]) -> list[Any]:
+        dropped, self.dropped = self.dropped, []
+        return outputs + dropped
 
     def _drop_label(self, name: Any, tally: Tally, model: Model) -> list[Any]:
         """No request has come for it. If it has features, it may be a whole row after all."""

@@ -5,6 +5,7 @@ import struct
 from collections import OrderedDict
 from hashlib import blake2b
 from itertools import repeat
+from math import nan
 from typing import Any, NamedTuple
 
 from flhstream._saving import container
@@ -64,6 +65,13 @@ def served_in(predicted: Predicted) -> list[float]:
     """Of one row."""
     outcomes = struct.iter_unpack("6d", predicted.data)
     return [x for _, value, _, *rest in outcomes for x in (value, *rest)]
+
+
+def as_outcomes(time: int, served: list[float]) -> bytes:
+    """The other way, without the labels."""
+    seconds = time / 1e6 if time > NO_TIME else nan
+    fours = (served[i : i + 4] for i in range(0, len(served), 4))
+    return b"".join(struct.pack("6d", seconds, value, nan, *rest) for value, *rest in fours)
 
 
 class Waitlist(OrderedDict[Any, Pending]):

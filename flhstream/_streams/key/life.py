@@ -47,7 +47,7 @@ class Life:
     """It may be kept for as long as nothing else writes to its cells."""
 
     __slots__ = (
-        *("_has_changed", "_saved", "backlog", "cells", "has_named_timers", "job", "key"),
+        *("_has_changed", "_saved", "backlog", "cells", "group", "has_named_timers", "job", "key"),
         *("opened", "plan", "tally", "timers", "version"),
     )
 
@@ -58,6 +58,8 @@ class Life:
         self.job, self.key, self.cells, self.tally = job, key, cells, tally
         self._saved, self.has_named_timers = cells.schedule.read(), has_named_timers
         self.plan = Schedule.from_bytes(job, key, self._saved) if self._saved else None
+        self.group = (self.plan and job.group_field and self.plan.group) or ""
+        """In a job that shares. It outlives the plan, for the key's last outputs."""
         self.opened: OpenModel | None = None
         self.backlog = Backlog(self.plan is None or self.plan.next_flush == NO_TIME)
         self.timers: dict[str, int] = {}
@@ -70,6 +72,7 @@ class Life:
         packed: list[bytes],
         stamps: list[int],
         records: Callable[[int], Any] | None,
+        group: str | None = None,
         *,
         gate: int | None = None,
         initial_models: Callable[[Any], Iterable[bytes]] | None = None,
@@ -83,6 +86,9 @@ class Life:
         is_new = plan is None
         if plan is None:
             plan = self._start(initial_models)
+        if group is not None and plan.group is None:
+            self.group = plan.group = group
+            self._saved = None
         if plan.is_unused:
             plan.is_unused = False
             self.tally[UNUSED] -= 1
@@ -166,7 +172,7 @@ class Life:
         if self.has_named_timers:
             plan.next_review = NO_TIME
 
-    def start_from(self, data: bytes) -> None:
+    def start_from(self, data: bytes) -> list[Any]:
         """An initial model. It is ignored if the key has one that has got as far."""
         offered, is_new = loading.load(self.job, self.key, data), self.plan is None
         plan = self.plan or self._start(None)
@@ -181,6 +187,7 @@ class Life:
         else:
             self.tally["ignored_initial_models"] += 1
         self._save(plan)
+        return loading.carried(self.job, [data])
 
     def open_gate(self) -> list[Any]:
         """For a host that knows that the initial models are in, in a job whose rows do not wait."""

@@ -7,8 +7,10 @@ from typing import Any
 from flhstream import from_bytes
 from flhstream._saving import container
 from flhstream._saving.loading import KEY_MODEL
+from flhstream._streams.group import carriers
 from flhstream._streams.job import models
 from flhstream._streams.job.event_time import NO_TIME
+from flhstream._streams.job.outputs import SHARED, Aside
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.join import Habit
 from flhstream._streams.key.ledger import Recent
@@ -29,6 +31,7 @@ def misfit(key: Any, reason: object) -> ValueError:
 def load(job: Job, key: Any, data: bytes) -> KeyModel:
     """Opens what a job saved, or a plain model that was trained elsewhere."""
     try:
+        data, _ = carriers.split(data)
         kind, settings, sections, _ = container.unpack(data)
         if kind != KEY_MODEL:
             targets = Targets(job, from_bytes(data, loss=job.kind.own_loss))
@@ -57,6 +60,12 @@ def _load_key_model(job: Job, settings: dict[str, Any], sections: list[bytes]) -
     model.join.requests.load(job, requests, True)
     model.join.labels.load(job, labels, False)
     return model
+
+
+def carried(job: Job, saved: Iterable[bytes]) -> list[Aside]:
+    """What initial models bring for the job's second step."""
+    found = (carriers.split(data)[1] for data in saved if job.shares)
+    return [Aside(SHARED, shared) for shared in found if shared]
 
 
 def latest(job: Job, key: Any, saved: Iterable[bytes]) -> KeyModel | None:

@@ -14,8 +14,9 @@ import numpy as np
 
 from flhstream._saving import container
 from flhstream._saving.loading import KEY_MODEL
+from flhstream._streams.group.carriers import LastModel
 from flhstream._streams.job.event_time import DAY, END, NO_TIME
-from flhstream._streams.job.outputs import MODELS, Aside, Refusal, Tally
+from flhstream._streams.job.outputs import EXPIRED, MODELS, Aside, Refusal, Tally
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key import journal
 from flhstream._streams.key.arrivals import Arrivals
@@ -281,7 +282,7 @@ class KeyModel:
             self.suspect, self.journal = Suspect(idle_since, arrivals.packed[i]), None
             return []
         tally["expired"] += 1
-        outputs = [Aside(MODELS, self.to_bytes())] if self.job.output_models else []
+        outputs = self._farewell(True, idle_since)
         self._start(Targets(self.job))
         if suspect and not self.job.label_wait:
             with contextlib.suppress(ValueError):  # it has been reported
@@ -302,7 +303,7 @@ class KeyModel:
             )
 
     def _join(self, row: Row, due: int, tally: Tally) -> list[Any]:
-        outputs = self.join.take(row, due, tally, self)
+        outputs = self.join.with_drops(self.join.take(row, due, tally, self))
         self.progress.see(row.time)
         if self.journal:
             self.journal.add_event(journal.JOINED, due, pack(row))
@@ -326,7 +327,7 @@ class KeyModel:
             if kind == journal.ROWS:
                 self._replay_rows(Rows(packed, *self.job.widths), tally)
             elif kind == journal.EXPIRY:
-                self.join.expire(time, tally, self)
+                self.join.with_drops(self.join.expire(time, tally, self))
             else:
                 habit = self.join.habit
                 self.join.habit = Habit.WHOLE_ROWS if kind == journal.JOINED_BY_0_1 else habit
@@ -353,20 +354,26 @@ class KeyModel:
         before = now - (self.job.label_wait or 0)
         if self.journal:
             self.journal.add_event(journal.EXPIRY, before)
-        return self.join.expire(before, tally, self)
+        return self.join.with_drops(self.join.expire(before, tally, self))
 
     def finish(self, tally: Tally, has_expired: bool) -> list[Any]:
         """The last outputs. A model that is put out at the input's end keeps its requests."""
         outputs, keeps_requests = [], self.job.output_models and not has_expired
         if self.n_pending:
             expire = self.join.expire_labels if keeps_requests else self.join.expire
-            outputs = expire(END, tally, self)
+            outputs = self.join.with_drops(expire(END, tally, self))
         tally["expired"] += has_expired
         if 0 < self.n_learned < _ROWS_TO_SEE_FEATURES:
             self._report_unseen(tally)
-        if self.job.output_models:
-            outputs.append(Aside(MODELS, self.to_bytes()))
-        return outputs
+        return outputs + self._farewell(has_expired, self.progress.latest)
+
+    def _farewell(self, has_expired: bool, latest: int) -> list[Aside]:
+        """Its model, and for a group the time of its last row."""
+        job, outputs = self.job, []
+        if job.output_models:
+            kind = LastModel if job.shares and not has_expired else bytes
+            outputs.append(Aside(MODELS, kind(self.to_bytes())))
+        return outputs + [Aside(EXPIRED, latest)] * (job.shares and has_expired)
 
     def _report_unseen(self, tally: Tally) -> None:
         names = tuple(self.targets.unseen_features())

@@ -143,7 +143,9 @@ class Targets:
 
     def predict(self, rows: Rows, plan: Plan) -> Predicted:
         """And learn, if the plan says so. If a row is refused, none is learned."""
-        return predicted_for(rows, *self._play(rows, plan))
+        predicted = predicted_for(rows, *self._play(rows, plan))
+        predicted.rows = rows.packed
+        return predicted
 
     def learn(self, rows: Rows) -> None:
         if rows.n_taught:
@@ -155,9 +157,9 @@ class Targets:
             number = _number_of(row_id) if self._keeps_notes else nan
             found = play_single(packed, self._only, self.columns, self.job.widths[1], plan, number)
             if found is not None:
+                found.rows = [packed]
                 return found
-        rows = Rows([packed], *self.job.widths)
-        return predicted_for(rows, *self._play(rows, plan._replace(has_details=True)))
+        return self.predict(Rows([packed], *self.job.widths), plan._replace(has_details=True))
 
     def _play(self, rows: Rows, plan: Plan) -> tuple[Any, Any]:
         if plan.learns and rows.teaches_text and not self.takes_records:

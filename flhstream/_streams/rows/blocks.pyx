@@ -131,6 +131,7 @@ cdef class Predicted:
     cdef readonly bytes data  # an Outcome for each
     cdef readonly list ids  # of the rows; None if none has one
     cdef public list stamps  # the engine's timestamp for each row; None to leave it to the engine
+    cdef public list rows  # packed; only a job that shares needs them
 
     def __cinit__(self, bytes data not None, list ids, list stamps):
         self.data, self.ids, self.stamps = data, ids, stamps

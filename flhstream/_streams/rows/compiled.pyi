@@ -69,6 +69,7 @@ class Rows:
 class Predicted:
     data: bytes
     ids: list[str | None] | None
+    rows: list[bytes]
     stamps: list[int] | None
     def __init__(
         self, data: bytes, ids: list[str | None] | None, stamps: list[int] | None

@@ -32,6 +32,19 @@ def _number(position: int) -> bytes:
     return bytes([position]) if position < 255 else b"\xff" + position.to_bytes(4, "big")
 
 
+def numbered(position: int, entry: bytes) -> bytes:
+    return _number(position) + entry
+
+
+def entries_in(key: Any, bag: "Bag") -> list[bytes]:
+    """In order, and without their numbers."""
+    entries = sorted(bag.read())
+    numbers = list(map(_number, range(len(entries))))
+    if not all(map(bytes.startswith, entries, numbers)):
+        raise misfit(key, "it is damaged.")
+    return [entry[len(number) :] for entry, number in zip(entries, numbers, strict=True)]
+
+
 class Bag(Protocol):
     def read(self) -> Iterable[bytes]: ...
     def add(self, entry: bytes, /) -> None: ...
@@ -76,23 +89,30 @@ class Schedule:
     """The rows in `waiting` up to this time have been played."""
     next_review: int = NO_TIME
     """When a key without an expiry looks whether an update has given the job one."""
+    group: str | None = None
+    """The first that the key's records have named."""
 
     def to_bytes(self, job: Job) -> bytes:
-        return _SCHEDULE.pack(
+        group = b"" if self.group is None else b"=" + self.group.encode(errors="replace")
+        fields = _SCHEDULE.pack(
             *(container.VERSION, job.fingerprint, self.mark, self.next_flush, self.last_due),
             *(self.released, self.next_close, self.later_time, self.catch_up),
             *(self.is_unused, self.version, self.flushed, self.next_review),
         )
+        return fields + group
 
     @classmethod
     def from_bytes(cls, job: Job, key: Any, data: bytes) -> Self:
+        data, group = data[: _SCHEDULE.size], data[_SCHEDULE.size :]
         layout = _LAYOUTS.get(len(data))
         version, fingerprint, *fields = layout.unpack(data) if layout else (0, 0)
         if not 1 <= version <= container.VERSION:
             raise misfit(key, "it is damaged, or of a later format version.")
         if fingerprint != job.fingerprint:
             raise misfit(key, f"its features, targets or model differ from {job.meaning}.")
-        return cls(*fields)
+        plan = cls(*fields)
+        plan.group = group[1:].decode(errors="replace") if group else None
+        return plan
 
 
 @dataclass(slots=True)
@@ -111,12 +131,9 @@ class OpenModel:
 
     @classmethod
     def read(cls, job: Job, key: Any, bag: Bag) -> Self | None:
-        if not (entries := sorted(bag.read())):
+        if not (entries := entries_in(key, bag)):
             return None
-        numbers = list(map(_number, range(len(entries))))
-        if not all(map(bytes.startswith, entries, numbers)):
-            raise misfit(key, "it is damaged.")
-        snapshot, *journal = (e[len(n) :] for e, n in zip(entries, numbers, strict=True))
+        snapshot, *journal = entries
         model = loading.load(job, key, snapshot) if snapshot else KeyModel(job, Targets.blank(job))
         try:
             model.replay(journal)

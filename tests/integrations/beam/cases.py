@@ -11,13 +11,14 @@ from apache_beam.transforms import window
 from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
 
 import flhstream
-from tests.integrations.cases import ROWS, EngineCases
+from tests.integrations.cases import PANEL, ROWS, EngineCases
 from tests.integrations.keyed_rows import (
     FEATURES,
     assert_as_local,
     by_time,
     locally,
     rows,
+    shared_locally,
     shuffled,
 )
 
@@ -44,6 +45,12 @@ class RunnerCases(EngineCases):
             return 0 if isinstance(record["time"], str) else record["time"]
 
         return lambda *steps, **settings: play(streaming, script(*steps, stamp=stamp), **settings)
+
+    def test_keys_share_in_a_batch(self, batch):
+        backfill = play(batch, shuffled(PANEL[:72]), share=True, output_models=True)
+        rest = play(batch, shuffled(PANEL[72:]), share=True, initial_models=backfill.models)
+        found = by_time(backfill.predictions + rest.predictions)
+        assert found == pytest.approx(shared_locally(PANEL))
 
     def test_shuffled_batch(self, batch):
         assert_as_local(play(batch, shuffled(ROWS)).predictions, ROWS)

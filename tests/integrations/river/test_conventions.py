@@ -54,12 +54,16 @@ def progressive(model, records, y):
         FLHRegressor(nonlinear=True, seasons=(7,), bounds=(0, None)),
         FLHClassifier(),
         FLHClassifier(nonlinear=True, sequential=False),
+        FLHRegressor(by="shop", time="ordinal_date"),
+        FLHRegressor(by=["gallup", "shop"]),
+        FLHClassifier(by="https"),
         FLHForecaster(),
         FLHMean(),
         FLHCurveRegressor("gallup", 0, 100),
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:a record lacks")
 def test_check_estimator(model):
     assert not model._unit_test_skips()
     checks.check_estimator(model)

@@ -1,0 +1,63 @@
+# The constants of learning across keys. docs/sharing.md explains the design.
+# Uses no other part.
+
+cdef enum:
+    MOST_SHARED_FEATURES = 64  # later ones are left to each key's own model
+    KEY_LAGS = 64  # changes that are kept of each key
+    SAMPLE_ROWS = 512  # from which the model of levels is fitted
+    MEDIAN_ROWS = 128  # of those, from which a column's centre and spread are taken
+    N_AGES = 10  # classes of keys, by the binary digits of their count of rows
+
+# When to fit, and what to forget.
+cdef const double REFIT_SHARE = 0.03125  # of the rows so far must be new,
+cdef const double REFIT_ROWS_PER_INPUT = 8.0  # or else this many
+cdef const double SAMPLE_REFIT_SHARE = 0.25  # the same for the sample, until it is all new
+cdef const double RIDGE_FORGETTING = 0.02  # per tick
+cdef const double RIDGE_MEMORY = 4000.0  # in rows, at least
+cdef const double QUICK_FORGETTING = 0.1  # per tick, of the units, the losses and the errors
+cdef const double QUICK_MEMORY = 400.0  # in rows, at least
+
+# The ridge regressions. Errors are in the key's unit, which is about its mean step.
+cdef const double LAG_PENALTY = 30.0  # in rows, at an error of one unit
+cdef const double FEATURE_PENALTY = 50.0  # likewise
+cdef const double LOGIT_PENALTY_SHARE = 0.1  # of those, for a classifier
+cdef const double LEAST_PENALTY_SHARE = 1e-6  # and at least
+cdef const double HUBER_ERROR = 2.0  # a row with a larger error counts for less
+cdef const double LARGEST_UNITS = 20.0  # of an input, and of an error in the mixture's losses
+cdef const double LARGEST_TARGET = 50.0
+cdef const double GLITCH_UNITS = 100.0  # a label so far off is ignored, unless the next is too
+cdef const double LARGEST_ROW_WEIGHT = 3.0  # a large key's rows count for more, up to this
+cdef const double LEAST_CHANCE = 1e-4  # at which the log loss is linearised
+
+# A key's summary.
+cdef double[3] MEAN_RATES = [0.3, 0.1, 0.02]  # per row, of its quick, middle and slow means
+cdef const double KEY_RATE = 0.05  # per row, of its step, its losses and its errors
+cdef const double UNIT_DOUBT = 0.4  # the variance of the log of its mean step, in the long run
+cdef const double LEAST_UNIT_SHARE = 0.1  # of the usual unit, in a key that sits still
+cdef const double SMALL_UNIT = 0.3  # of the usual one; a feature is not divided by less
+cdef const double SIZE_DOUBT = 0.05  # a variance of log sizes that says nothing of the units
+
+# The mixture.
+cdef const double MIXTURE_RATE = 0.25  # of Bayes' rule
+cdef const double AGE_PRIOR_ROWS = 30.0  # that the losses of keys of the same age count for
+cdef const double YOUNGER_ROWS = 10.0  # that those of younger keys count for, in that
+cdef const double POOLED_HEAD_START = 16.0  # its weight, times the square of the key's rows
+cdef const double ERROR_PRIOR_ROWS = 3.0  # that other keys' errors count for in a key's interval
+cdef const double OWN_INTERVAL_ROWS = 30.0  # at which the key's own interval has half the say
+
+# The common season.
+cdef const double LAG_SCORE = 3.0  # the square of the standard errors that a lag must stand out by
+cdef const double LAG_DOUBT = 2.0  # that square, at which its correlation counts for half
+cdef const double LARGEST_LAG_CHANGE = 2.0  # in those correlations
+cdef const double LAG_LEAD = 1.2  # by which another lag must beat the one in use
+cdef const int LAG_CYCLES = 4  # in the mean of a key's changes at this phase
+cdef const int LAG_TERMS = 8  # in the quick mean of a cycle ago
+cdef const double CLOCK_ROWS = 64.0  # of each key, whose spacings set the tick
+
+# The model of levels.
+cdef const double FIRST_SAMPLED_ROWS = 4.0  # of each key are sampled,
+cdef const double SAMPLING_PERIOD = 16.0  # and then one in so many
+cdef const double FAR_SPREADS = 40.0  # from the median: a value there is left out
+cdef const double LEAST_SPREAD_ROWS = 16.0  # before that is judged
+cdef const int PENALTY_ROUNDS = 3  # in which its penalty is found from what it explains
+cdef const double LEAST_EXPLAINED = 0.01

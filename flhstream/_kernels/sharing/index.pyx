@@ -1,0 +1,155 @@
+# What a group's keys do together. The index moves at each tick by their mean change, each in its own
+# unit. A tracker finds its seasons, however long. A short season shows sooner in the keys' own
+# changes, whose autocorrelation is summed over all of them.
+
+cdef enum:
+    INDEX_TICKS = KEY_LAGS + QUAD  # exact: a change needs the value before it too
+
+
+cdef struct Index:
+    Clock clock  # a tick is the usual spacing of one key's rows
+    double latest  # of the times; -LARGEST_VALUE before any
+    double spacing  # the shortest since a key's last row, at that time; 0 for none
+    double stale_rows  # in a row that lay before all of `values`
+    double move  # that the seasons expected into the clock's tick
+    double changes  # their sum in that tick
+    double count
+    double values[INDEX_TICKS]  # from that tick backwards
+
+
+cdef struct LagSums:
+    # For each lag from 1, over the pairs of a key's change and its earlier one.
+    double open_products[KEY_LAGS]  # in that tick
+    double products[KEY_LAGS]  # in those before
+    double product_squares[KEY_LAGS]  # of each such tick's sum
+    double squares[KEY_LAGS]  # of both changes
+
+
+cdef inline double tick_of(const Index* index, const Summary* key, double time) noexcept nogil:
+    """Without times, a tick ends when a key comes for the second time."""
+    if isnan(time):
+        return index.clock.tick + (key.rows > 0 and key.tick == index.clock.tick)
+    return next_tick(&index.clock, time, time > index.latest)
+
+
+cdef inline double index_at(const Index* index, double tick, double now) noexcept nogil:
+    """For a tick before `now`. One that is long past has the oldest value."""
+    cdef double back = index.clock.tick - max(tick, now - (INDEX_TICKS - 1))
+    return index.values[<Py_ssize_t> min(max(back, 0.0), INDEX_TICKS - 1)]
+
+
+cdef inline double seasonal_move(
+    const Index* index, const Model* tracker, double now
+) noexcept nogil:
+    """By the longest season that has had a whole cycle."""
+    cdef const Seasonality* seasonality = &tracker.seasonality
+    cdef double before = min(index.clock.tick, now - 1.0)
+    cdef int k
+    if now == index.clock.tick:
+        return index.move
+    for k in range(seasonality.count - 1, -1, -1):
+        if seasonality.seasons[k].rows >= seasonality.seasons[k].period:
+            return seasonal_level(seasonality, k, now) - seasonal_level(seasonality, k, before)
+    return 0.0
+
+
+cdef inline double change_at(
+    const Index* index, const Summary* key, double now, double lag
+) noexcept nogil:
+    """The key's change so many ticks ago, or if that is unknown, the group's."""
+    cdef double back = key.tick - (now - lag)
+    if 0 <= back < KEY_LAGS and key.changes[<Py_ssize_t> back]:
+        return key.changes[<Py_ssize_t> back]
+    return index_at(index, now - lag, now) - index_at(index, now - lag - 1.0, now)
+
+
+cdef void index_advance(Index* index, SelfTuning tracker, double tick) noexcept nogil:
+    """To a later tick. The tracker has room for any number of rows."""
+    cdef Clock* clock = &index.clock
+    cdef Py_ssize_t i, shift = <Py_ssize_t> min(tick - clock.tick, INDEX_TICKS)
+    cdef double value = index.values[0]
+    index.move = seasonal_move(index, &tracker.model, tick)
+    if index.count > 1:
+        teach_tracker(tracker, clock.tick, value)
+    memmove(&index.values[0] + shift, index.values, 8 * (INDEX_TICKS - shift))
+    for i in range(shift):
+        index.values[i] = value
+    index.changes = index.count = 0.0
+    clock_advance(clock, NAN, tick)
+
+
+cdef void teach_tracker(SelfTuning tracker, double tick, double value) noexcept nogil:
+    cdef Clock* clock = &tracker.model.state.clock
+    cdef Step step = single_step(NAN, NAN)
+    if tracker.cover.round < 0.5 * MOST_ROWS:
+        clock.missed, tracker.has_prediction = tick - clock.tick - 1.0, False
+        tracker.learn_row(NULL, &step, &value, 1.0)
+
+
+cdef inline double index_open(
+    Index* index, SelfTuning tracker, const Summary* key, double time
+) noexcept nogil:
+    """Move on to a row that is being learned, and return its tick."""
+    cdef Clock* clock = &index.clock
+    cdef double tick = tick_of(index, key, time)
+    if tick > clock.tick:
+        index_advance(index, tracker, tick)
+    index.stale_rows = (index.stale_rows + 1.0) * (tick < clock.tick - INDEX_TICKS)
+    if index.stale_rows > RIDGE_MEMORY:  # one wrong time has taken the clock far ahead
+        tick, clock.time, index.latest, index.stale_rows = clock.tick, time, time, 0.0
+    if time > index.latest:
+        if index.spacing:
+            clock.n_spacings, clock.last_time = max(clock.n_spacings, 1.0), time - index.spacing
+            note_spacing(clock, time)
+        index.latest, index.spacing = time, 0.0
+    if time == index.latest and 0 < key.rows < CLOCK_ROWS and key.time < time:
+        index.spacing = min(index.spacing or INFINITY, time - key.time)
+    return tick
+
+
+cdef inline void index_add(
+    Index* index, const Summary* key, double tick, double change
+) noexcept nogil:
+    """A key's change since an earlier tick. What the index did in between is not this tick's."""
+    if tick == index.clock.tick and tick - key.tick < KEY_LAGS:
+        index.changes += change - (index.values[1] - index_at(index, key.tick, tick))
+        index.count += 1.0
+        index.values[0] = index.values[1] + index.changes / index.count
+
+
+cdef inline void lag_sums_add(
+    LagSums* sums, const Summary* key, bint opens_tick, double change
+) noexcept nogil:
+    """For a change one tick after the key's last. All are clipped, so that no event decides."""
+    cdef vec earlier, is_known
+    cdef Py_ssize_t j, quad
+    if opens_tick:
+        for j in range(KEY_LAGS):
+            sums.product_squares[j] += square(sums.open_products[j])
+            sums.products[j], sums.open_products[j] = sums.products[j] + sums.open_products[j], 0.0
+    change = clip(change, LARGEST_LAG_CHANGE)
+    for quad in range(KEY_LAGS // GROUP):
+        j = quad * GROUP
+        earlier = lane_clip(load_group(key.changes + j), LARGEST_LAG_CHANGE)
+        is_known = where_less(splat(0.0), earlier * earlier, splat(change * change), splat(0.0))
+        store_group(sums.open_products + j, load_group(sums.open_products + j) + earlier * change)
+        store_group(sums.squares + j, load_group(sums.squares + j) + earlier * earlier + is_known)
+
+
+cdef double lag_merit(const LagSums* sums, Py_ssize_t lag) noexcept nogil:
+    """The correlation at that lag, less as it may be chance. The rows of a tick count as one."""
+    cdef double last = sums.open_products[lag - 1], product = sums.products[lag - 1] + last
+    cdef double score = square(product) / (sums.product_squares[lag - 1] + square(last) + LEAST_VARIANCE)
+    if product <= 0 or score < LAG_SCORE:
+        return 0.0
+    return 2.0 * product / sums.squares[lag - 1] * score / (score + LAG_DOUBT)
+
+
+cdef double best_lag(const LagSums* sums, double in_use) noexcept nogil:
+    cdef double merit, bar = LAG_LEAD * lag_merit(sums, <Py_ssize_t> in_use) if in_use else 0.0
+    cdef Py_ssize_t lag
+    for lag in range(2, KEY_LAGS):
+        merit = lag_merit(sums, lag)
+        if merit > bar:
+            bar, in_use = merit, lag
+    return in_use

@@ -1,0 +1,319 @@
+# The extension type around a group's Panel and its keys' summaries. The caller sees to locking.
+
+cdef enum:
+    SHARED_SLICE = 20_000  # exact: rows between looks for Ctrl-C
+
+cdef Py_ssize_t NO_SLOT = -1
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Sharing:
+    """Keys are known by their slots, which the caller hands out. The slot -1 is a new key's."""
+
+    cdef Panel* panel
+    cdef Buffer memory, summaries, scratch
+    cdef readonly Py_ssize_t n_slots
+    cdef readonly SelfTuning tracker  # of the index
+
+    def __cinit__(
+        self, Task task, Py_ssize_t n_features, bint sequential, periods, double low, double high,
+        double coverage, /,
+    ):
+        """`periods` is as for a SelfTuning."""
+        buffer_require(&self.memory, sizeof(Panel))
+        cdef Panel* panel = <Panel*> self.memory.data
+        self.panel, panel.shape = panel, Shape(task, 0, sequential)
+        panel.low, panel.high, panel.coverage, panel.finds_seasons = low, high, coverage, periods != ()
+        panel.counts.time, panel.index.latest = UNSEEN, -LARGEST_VALUE
+        self.tracker = SelfTuning(TRACKING, 0, COMPACT, True, 0, True, periods)
+        self.tracker.reserve(MOST_ROWS)
+        self.widen(n_features)
+
+    def __dealloc__(self):
+        if self.panel != NULL:
+            buffer_free(&self.panel.gram)
+            buffer_free(&self.panel.sample)
+            buffer_free(&self.panel.work)
+        buffer_free(&self.memory)
+        buffer_free(&self.summaries)
+        buffer_free(&self.scratch)
+
+    def __sizeof__(self):
+        cdef const Panel* panel = self.panel
+        size = self.memory.size + self.summaries.size + self.scratch.size + self.tracker.__sizeof__()
+        return size + panel.gram.size + panel.sample.size + panel.work.size
+
+    @property
+    def n_rows(self):
+        return int(self.panel.counts.rows)
+
+    @property
+    def n_features(self):
+        return self.panel.shape.n_features
+
+    cdef inline size_t stride(self) noexcept nogil:
+        return sizeof(Summary) + self.panel.shape.n_features * sizeof(FeatureSummary)
+
+    cdef inline Summary* summary(self, Py_ssize_t slot) noexcept nogil:
+        return <Summary*> (<char*> self.summaries.data + (slot + 1) * self.stride())
+
+    cdef Summary* checked(self, Py_ssize_t slot, Py_ssize_t least) except NULL:
+        if not least <= slot < self.n_slots:
+            raise IndexError(slot)
+        return self.summary(slot)
+
+    def widen(self, Py_ssize_t n_features):
+        """Make room for more features, which have been missing so far."""
+        cdef Panel* panel = self.panel
+        cdef Py_ssize_t slot, j, before = panel.shape.n_features, old_stride = self.stride()
+        cdef Buffer old = self.summaries, wide = Buffer(NULL, 0, NULL)
+        n_features = max(min(n_features, <Py_ssize_t> MOST_SHARED_FEATURES), before)
+        if n_features == before and old.size:
+            return
+        buffer_require(&panel.gram, 8 * gram_row(FIRST_FEATURE_INPUT + QUAD * n_features))
+        buffer_require(&panel.work, 8 * work_size(FIRST_FEATURE_INPUT + QUAD * n_features))
+        buffer_require(&panel.sample, 8 * SAMPLE_ROWS * (N_SAMPLE_COLUMNS + n_features))
+        buffer_require(&self.scratch, served_size(n_features))
+        buffer_require(
+            &wide, (self.n_slots + 1) * (sizeof(Summary) + n_features * sizeof(FeatureSummary))
+        )
+        for j in range(SAMPLE_ROWS * before, SAMPLE_ROWS * n_features):
+            (<double*> panel.sample.data)[SAMPLE_ROWS * N_SAMPLE_COLUMNS + j] = UNSEEN
+        self.summaries, panel.shape.n_features, panel.has_next = wide, n_features, False
+        for slot in range(self.n_slots):
+            summary_restart(self.summary(slot), n_features)
+            memcpy(self.summary(slot), <char*> old.data + (slot + 1) * old_stride, old_stride)
+        summary_restart(self.summary(NO_SLOT), n_features)
+        safeguard_start(&self.summary(NO_SLOT).safeguard)
+        buffer_free(&old)
+
+    def assume_effect(self, Py_ssize_t j):
+        """As in a SelfTuning."""
+        if 0 <= j < self.panel.shape.n_features:
+            self.panel.is_effect[j] = 1.0
+
+    cdef int reserve(self, Py_ssize_t n_slots) except -1:
+        cdef Py_ssize_t slot
+        if (n_slots + 1) * self.stride() > self.summaries.size:
+            buffer_require(&self.summaries, (n_slots + self.n_slots // 2 + 1) * self.stride())
+        for slot in range(self.n_slots, n_slots):
+            memcpy(self.summary(slot), self.summary(NO_SLOT), self.stride())
+        self.n_slots = max(self.n_slots, n_slots)
+        return 0
+
+    def start_keys(self, list slots not None, list salts not None):
+        """Give these slots to new keys."""
+        cdef Summary* key
+        self.reserve(max(slots, default=NO_SLOT) + 1)
+        for slot, salt in zip(slots, salts):
+            key = self.checked(slot, 0)
+            memcpy(key, self.summary(NO_SLOT), self.stride())
+            key.salt = <uint32_t> salt
+
+    cdef inline int copy_features(self, x, double* out) except -1:
+        cdef Py_ssize_t size = self.panel.shape.n_features
+        if not copy_floats(x if len(x) == size else x[:size], out, size):
+            raise ValueError("the row does not have this kernel's shape")
+        return 0
+
+    def serve(self, Py_ssize_t slot, x, double own, double own_rows, double time):
+        """The prediction, and the bytes that `learn` needs of it."""
+        cdef double features[MOST_SHARED_FEATURES]
+        cdef const Summary* key = self.checked(slot, NO_SLOT)
+        cdef Py_ssize_t size = self.panel.shape.n_features
+        cdef Served* served = <Served*> self.scratch.data
+        self.copy_features(x, features)
+        serve_row(
+            self.panel, &self.tracker.model, key, features,
+            Evidence(own, -INFINITY, INFINITY, own_rows), time, served,
+        )
+        data = PyBytes_FromStringAndSize(NULL, note_bytes(size))
+        copy_little_endian(PyBytes_AS_STRING(data), served, note_bytes(size) // 8, 8)
+        return served.output, data
+
+    cdef const Served* opened(self, bytes data) except NULL:
+        """In the scratch, and with inputs for the features and the lag that there are now."""
+        cdef Served* served = <Served*> self.scratch.data
+        cdef Py_ssize_t size = self.panel.shape.n_features
+        cdef Py_ssize_t before = (len(data) - <Py_ssize_t> sizeof(Served)) // (8 * QUAD)
+        if not 0 <= before <= size or len(data) != note_bytes(before):
+            raise ValueError("it is not what this kernel has served")
+        copy_little_endian(served, <const char*> data, len(data) // 8, 8)
+        if not all_finite(<const double*> served, len(data) // 8):
+            raise ValueError("it holds numbers that no model can")
+        served.n_features = size
+        memset(<double*> (served + 1) + QUAD * before, 0, 8 * QUAD * (size - before))
+        if served.lag != estimates_at(self.panel, NAN if served.time == UNSEEN else served.time).lag:
+            memset(served.inputs + CYCLE_INPUTS, 0, 8 * (OWN_INPUTS - CYCLE_INPUTS))
+        return served
+
+    def learn(
+        self, Py_ssize_t slot, bytes data not None, x, double y, double weight, bint is_as_served
+    ):
+        """Returns the error for the effects of categories. `x` may have gained features."""
+        cdef Summary* key = self.checked(slot, 0)
+        cdef const Served* served = self.opened(data)
+        cdef double features[MOST_SHARED_FEATURES]
+        self.copy_features(x, features)
+        set_served_features(served, features)
+        return learn_served(self.panel, self.tracker, key, served, y, weight, is_as_served)
+
+    def quantiles(self, Py_ssize_t slot, bytes data not None, list levels not None, list own):
+        """Of what was served just now. `own` has those of the key's own model."""
+        cdef const Summary* key = self.checked(slot, NO_SLOT)
+        cdef const Served* served = self.opened(data)
+        cdef const Estimates* estimates = estimates_at(
+            self.panel, NAN if served.time == UNSEEN else served.time
+        )
+        cdef const ErrorShape* errors = (
+            &estimates.errors if served.is_judged else &estimates.levels.errors
+        )
+        return [
+            served_quantile(self.panel, key, served, level, shape_quantile(errors, level), value)
+            for level, value in zip(levels, own)
+        ]
+
+    def play(
+        self,
+        block,
+        plan,
+        const Py_ssize_t[::1] slots not None,
+        const double[:, ::1] evidence not None,
+        double[::1] out not None,
+        double[:, ::1] ends,
+    ):
+        """Predict and learn a `Block` of numbers by a `Plan` without a delay.
+
+        For each row, `evidence` has the fields of an Evidence. `ends` gets the intervals, if given.
+        """
+        cdef const double[:, ::1] Y = block.labels
+        cdef const double[:] weights = block.weights
+        cdef const double[::1] times = block.times
+        cdef Py_ssize_t i, n = out.shape[0], width = block.features.shape[1], longest = 1, run = 1
+        cdef Order order = start_order(plan, n, times, None)
+        cdef FeatureRows rows
+        cdef Step step
+        cdef Served* served
+        cdef double[::1] room = np.empty(width + 1)
+        cdef size_t size = served_size(self.panel.shape.n_features)
+        cdef bint has_ends = ends is not None
+        _owner = open_features(block.features, n, width, &rows)
+        if not (
+            Y.shape[0] == weights.shape[0] == slots.shape[0] == evidence.shape[0] == n
+            and Y.shape[1] == 1 and evidence.shape[1] * 8 == sizeof(Evidence)
+            and width >= self.panel.shape.n_features and not order.delay and not order.predicted
+            and (not has_ends or ends.shape[0] == n and ends.shape[1] == 2)
+        ):
+            raise ValueError("the arrays do not have this kernel's shapes")
+        for i in range(n):
+            self.checked(slots[i], 0 if weights[i] > 0 and not isnan(Y[i, 0]) else NO_SLOT)
+            run = run + 1 if i and order.has_ties and times[i] == times[i - 1] else 1
+            longest = max(longest, run)
+        waiting = np.empty(longest * size // 8)  # what was served for the rows of one time
+        cdef double[::1] notes = waiting
+        while order.predicted < n or order.learned < n:
+            with nogil:
+                for _ in range(SHARED_SLICE):
+                    if not next_step(&order, &step):
+                        break
+                    i = step.row
+                    served = <Served*> (<char*> &notes[0] + <size_t> i % longest * size)
+                    if not step.learns:
+                        serve_row(
+                            self.panel, &self.tracker.model, self.summary(slots[i]),
+                            feature_row(&rows, i, &room[0]), (<const Evidence*> &evidence[i, 0])[0],
+                            step.time, served,
+                        )
+                        out[i] = served.output
+                        if has_ends:
+                            self.set_ends(slots[i], served, step.time, &evidence[i, 1], &ends[i, 0])
+                    elif weights[i] > 0 and not isnan(Y[i, 0]):
+                        learn_served(
+                            self.panel, self.tracker, self.summary(slots[i]), served, Y[i, 0],
+                            weights[i], True,
+                        )
+            PyErr_CheckSignals()
+
+    cdef inline void set_ends(
+        self, Py_ssize_t slot, const Served* served, double time, const double* own, double* ends
+    ) noexcept nogil:
+        cdef const Estimates* estimates = estimates_at(self.panel, time)
+        cdef int i
+        for i in range(2):
+            ends[i] = served_quantile(
+                self.panel, self.summary(slot), served, i, estimates.ends[served.is_judged != 0][i],
+                own[i],
+            )
+
+    def index(self, Py_ssize_t slot):
+        """For a forecast: a tracker that has learned the index up to its last tick; how many ticks
+        before that one the key's last label came; and the key's unit."""
+        cdef const Summary* key = self.checked(slot, NO_SLOT)
+        cdef const Estimates* estimates = estimates_at(self.panel, NAN)
+        cdef const Index* index = &self.panel.index
+        cdef SelfTuning tracker = self.tracker.copy()
+        cdef double unit = estimates.units.usual and unit_of(&estimates.units, key)
+        tracker.reserve_next_round()
+        if index.count > 1:
+            teach_tracker(tracker, index.clock.tick, index.values[0])
+        behind = tracker.model.state.clock.tick - (key.tick if key.rows else index.clock.tick)
+        return tracker, int(behind), unit
+
+    cdef int list_parts(self, Archive* archive) except -1:
+        cdef Panel* panel = self.panel
+        cdef double[2] sizes = [panel.shape.n_features, self.n_slots]
+        archive_structs(archive, b"sizes", sizes, 1, sizeof(sizes))
+        if archive.direction == READING:
+            if not (
+                panel.shape.n_features <= sizes[0] <= MOST_SHARED_FEATURES
+                and 0 <= sizes[1] * sizeof(Summary) <= archive.size
+            ):
+                raise ValueError("its size does not match its settings")
+            self.widen(<Py_ssize_t> sizes[0])
+            self.reserve(<Py_ssize_t> sizes[1])
+        archive_structs(archive, b"counts", &panel.counts, 1, sizeof(Counts))
+        archive_structs(archive, b"index", &panel.index, 1, sizeof(Index))
+        archive_structs(archive, b"ridge sums", &panel.sums, 1, sizeof(RidgeSums))
+        archive_structs(archive, b"quick sums", &panel.quick, 1, sizeof(QuickSums))
+        archive_structs(archive, b"largest", panel.largest, 1, 8 * n_inputs(panel))
+        archive_structs(archive, b"effects", panel.is_effect, 1, 8 * panel.shape.n_features)
+        archive_structs(archive, b"estimates", &panel.estimates, 1, sizeof(Estimates))
+        archive_structs(archive, b"gram", panel.gram.data, 1, 8 * gram_row(n_inputs(panel)))
+        archive_structs(
+            archive, b"sample", panel.sample.data, N_SAMPLE_COLUMNS + panel.shape.n_features,
+            8 * SAMPLE_ROWS,
+        )
+        return archive_structs(archive, b"summaries", self.summary(0), self.n_slots, self.stride())
+
+    def dump(self):
+        """Its named parts, and those of its tracker."""
+        cdef Archive archive = Archive(MEASURING, NULL, 0, 0)
+        self.list_parts(&archive)
+        data = PyBytes_FromStringAndSize(NULL, archive.size)
+        archive = Archive(WRITING, PyBytes_AS_STRING(data), 0, 0)
+        self.list_parts(&archive)
+        return data, self.tracker.dump()
+
+    def load(self, const unsigned char[::1] data not None, tracker):
+        """For a new kernel, which is discarded if this fails."""
+        if data.shape[0] == 0 or self.panel.counts.rows:
+            raise ValueError("its numbers are cut short")
+        cdef Archive archive = archive_open(<const char*> &data[0], data.shape[0])
+        self.list_parts(&archive)
+        if archive.unread:
+            raise ValueError("it has a part that this flhstream does not know. Upgrade flhstream")
+        self.tracker.load(tracker)
+        if not self.is_sound():
+            raise ValueError("it holds numbers that no model can")
+
+    cdef bint is_sound(self) noexcept nogil:
+        """Whether the numbers that become indices are in range."""
+        cdef double lag = self.panel.estimates.lag
+        cdef const Summary* key
+        cdef Py_ssize_t slot
+        for slot in range(self.n_slots):
+            key = self.summary(slot)
+            if not (0 <= key.rows <= MOST_ROWS and 0 <= key.salt <= MOST_ROWS and key.tick % 1 == 0):
+                return False
+        return clock_is_sound(&self.panel.index.clock) and (lag == 0 or 2 <= lag < KEY_LAGS)

@@ -1,0 +1,1 @@
+"""A model for each key, and what keys learn from each other."""
