@@ -22,11 +22,11 @@ cdef const double LAG_PENALTY = 30.0  # in rows, at an error of one unit
 cdef const double FEATURE_PENALTY = 50.0  # likewise
 cdef const double LOGIT_PENALTY_SHARE = 0.1  # of those, for a classifier
 cdef const double LEAST_PENALTY_SHARE = 1e-6  # and at least
-cdef const double HUBER_ERROR = 2.0  # a row with a larger error counts for less
+cdef const double HUBER_ERROR = 2.5  # in mean errors: a row with a larger one counts for less
 cdef const double LARGEST_UNITS = 20.0  # of an input, and of an error in the mixture's losses
 cdef const double LARGEST_TARGET = 50.0
 cdef const double GLITCH_UNITS = 100.0  # a label so far off is ignored, unless the next is too
-cdef const double LARGEST_ROW_WEIGHT = 3.0  # a large key's rows count for more, up to this
+cdef const double LARGEST_LOSS_RATIO = 3.0  # of a key to the others; past it, its rows count less
 cdef const double LEAST_CHANCE = 1e-4  # at which the log loss is linearised
 
 # A key's summary.
@@ -41,7 +41,8 @@ cdef const double SIZE_DOUBT = 0.05  # a variance of log sizes that says nothing
 cdef const double MIXTURE_RATE = 0.25  # of Bayes' rule
 cdef const double AGE_PRIOR_ROWS = 30.0  # that the losses of keys of the same age count for
 cdef const double YOUNGER_ROWS = 10.0  # that those of younger keys count for, in that
-cdef const double POOLED_HEAD_START = 16.0  # its weight, times the square of the key's rows
+cdef const double OWN_HEAD_START = 10.0  # of the key's own model, in a new group
+cdef const double OWN_HEAD_START_ROWS = 100.0  # of the group, after which half of that is left
 cdef const double ERROR_PRIOR_ROWS = 3.0  # that other keys' errors count for in a key's interval
 cdef const double OWN_INTERVAL_ROWS = 30.0  # at which the key's own interval has half the say
 

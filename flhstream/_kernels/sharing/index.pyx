@@ -13,7 +13,10 @@ cdef struct Index:
     double stale_rows  # in a row that lay before all of `values`
     double move  # that the seasons expected into the clock's tick
     double changes  # their sum in that tick
+    double weight
     double count
+    double ticks  # that have ended
+    double means[N_MEANS]  # over those
     double values[INDEX_TICKS]  # from that tick backwards
 
 
@@ -53,6 +56,16 @@ cdef inline double seasonal_move(
     return 0.0
 
 
+cdef inline double index_mean(const Index* index, int k, double now) noexcept nogil:
+    cdef double rate = mean_rate(index.ticks + 1.0, MEAN_RATES[k]) * (now > index.clock.tick)
+    return index.means[k] + rate * (index.values[0] - index.means[k])
+
+
+cdef inline double index_mean_of(const Summary* key, int k, double at_last) noexcept nogil:
+    """The same over the ticks of a key's labels, given the index at its last."""
+    return key.index_means[k] + mean_rate(key.rows, MEAN_RATES[k]) * (at_last - key.index_means[k])
+
+
 cdef inline double change_at(
     const Index* index, const Summary* key, double now, double lag
 ) noexcept nogil:
@@ -69,12 +82,15 @@ cdef void index_advance(Index* index, SelfTuning tracker, double tick) noexcept 
     cdef Py_ssize_t i, shift = <Py_ssize_t> min(tick - clock.tick, INDEX_TICKS)
     cdef double value = index.values[0]
     index.move = seasonal_move(index, &tracker.model, tick)
+    for i in range(N_MEANS):
+        index.means[i] = index_mean(index, i, tick)
+    index.ticks += 1.0
     if index.count > 1:
         teach_tracker(tracker, clock.tick, value)
     memmove(&index.values[0] + shift, index.values, 8 * (INDEX_TICKS - shift))
     for i in range(shift):
         index.values[i] = value
-    index.changes = index.count = 0.0
+    index.changes = index.weight = index.count = 0.0
     clock_advance(clock, NAN, tick)
 
 
@@ -108,13 +124,13 @@ cdef inline double index_open(
 
 
 cdef inline void index_add(
-    Index* index, const Summary* key, double tick, double change
+    Index* index, const Summary* key, double tick, double change, double weight
 ) noexcept nogil:
     """A key's change since an earlier tick. What the index did in between is not this tick's."""
     if tick == index.clock.tick and tick - key.tick < KEY_LAGS:
-        index.changes += change - (index.values[1] - index_at(index, key.tick, tick))
-        index.count += 1.0
-        index.values[0] = index.values[1] + index.changes / index.count
+        index.changes += weight * (change - (index.values[1] - index_at(index, key.tick, tick)))
+        index.count, index.weight = index.count + 1.0, index.weight + weight + LEAST_WEIGHT
+        index.values[0] = index.values[1] + index.changes / index.weight
 
 
 cdef inline void lag_sums_add(

@@ -108,9 +108,9 @@ cdef inline double train_ridges(
 ) noexcept nogil:
     """Returns POOLED's error. A classifier's rows are those of a Newton step from the mixture."""
     cdef double targets[2]
-    cdef double error, chance
+    cdef double error, chance, bar
     cdef int k
-    if not served.unit:
+    if served.is_unit_rough:
         return 0.0
     if panel.shape.task == CLASSIFICATION:
         chance = min(max(served.mixture, LEAST_CHANCE), 1.0 - LEAST_CHANCE)
@@ -121,11 +121,11 @@ cdef inline double train_ridges(
     for k in range(2):
         targets[k] = clip((y - served.offsets[k]) / served.unit, LARGEST_TARGET)
     error = fabs(y - served.candidates[<int> CORRECTED]) / served.unit
-    if not served.is_unit_rough:
-        panel.quick.noise_rows += 1.0
-        panel.quick.noise += square(min(error, HUBER_ERROR))
-        weight *= min(sqrt(served.unit / panel.estimates.units.usual), LARGEST_ROW_WEIGHT)
-    add_row(panel, served, targets, weight * HUBER_ERROR / max(error, HUBER_ERROR))
+    bar = HUBER_ERROR * min(panel.estimates.ages[age_of(served.own_rows)].error_size, 1.0)
+    weight *= served.trust * min(sqrt(served.unit / panel.estimates.units.usual), 1.0)
+    panel.quick.noise_rows += weight
+    panel.quick.noise += weight * square(min(error, bar))
+    add_row(panel, served, targets, weight * bar / max(error, bar) if error else weight)
     panel.sums.plain_weight += weight
     add_scaled(panel.sums.plain_inputs, served.inputs, n_inputs(panel), weight)
     for k in range(2):
@@ -166,12 +166,15 @@ cdef inline void follow_key(
 ) noexcept nogil:
     """What its change says of the group's index and season."""
     cdef double gap = tick - key.tick, change = 0.0
-    key.index_mean = quick_index_mean(key, index_at(&panel.index, min(key.tick, tick - 1.0), tick))
+    cdef double at_last = index_at(&panel.index, min(key.tick, tick - 1.0), tick)
+    cdef int k
+    for k in range(N_MEANS):
+        key.index_means[k] = index_mean_of(key, k, at_last)
     if gap <= 0 or not panel.shape.sequential:
         return
     if served.unit and not served.is_unit_rough:
         change = clip((y - key.last) / served.unit, LARGEST_UNITS)
-        index_add(&panel.index, key, tick, change)
+        index_add(&panel.index, key, tick, change, served.trust)
         change = (change or NO_CHANGE) * (gap == 1)
     if change and panel.finds_seasons:
         lag_sums_add(&panel.sums.lags, key, tick > panel.counts.lag_tick, change)

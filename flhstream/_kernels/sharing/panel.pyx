@@ -48,6 +48,7 @@ cdef struct QuickSums:
 
 cdef struct AgePrior:
     double rows  # that it counts for
+    double evidence  # the group's rows
     double least_loss
     double scores[N_CANDIDATES]  # per row; lower is better
     double error_size
@@ -200,6 +201,7 @@ cdef void fit_ages(const Panel* panel, Estimates* out) noexcept nogil:
             losses[k] += (sums.losses[k] - sums.rows * losses[k]) / (sums.rows + padding)
             losses[k] = max(losses[k], LEAST_WEIGHT)
             prior.scores[k] = score_of(panel.shape, losses[k])
+        prior.evidence = panel.counts.rows
         prior.least_loss = min(losses[0], losses[1], losses[2])
 
 

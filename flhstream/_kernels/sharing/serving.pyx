@@ -23,6 +23,7 @@ cdef struct Served:
     double candidates[N_CANDIDATES]
     double mixture
     double output  # of the safeguard
+    double trust  # from 0 to 1: how well its key keeps to the others, and so how much it teaches
     double error_size  # that is expected of it; 0 if unknown
     double inputs[FIRST_FEATURE_INPUT]
 
@@ -120,7 +121,7 @@ cdef inline void set_number_inputs(
     cdef bint sequential = panel.shape.sequential
     cdef double* inputs = served.inputs
     cdef double* quad = inputs + FIRST_FEATURE_INPUT
-    cdef double last = key.last if sequential else key.means[<int> SLOW], shift = 0.0, per, raw
+    cdef double last = key.last if sequential else key.means[<int> SLOW], shift = 0.0, per, raw, level
     cdef Py_ssize_t j
     served.is_unit_rough = not estimates.units.usual
     served.unit = levels.error_size if served.is_unit_rough else unit_of(&estimates.units, key)
@@ -133,7 +134,7 @@ cdef inline void set_number_inputs(
         quad[0], quad[1] = clip(raw * quad[2], LARGEST_VALUE), clip(raw * quad[3], LARGEST_VALUE)
         shift += levels.slopes[j] * quad[2 + (not sequential)]
         quad += QUAD
-    shift = clip(levels.explained * shift, LARGEST_VALUE)
+    shift = clip(levels.explained * shift * raw * served.unit, LARGEST_VALUE)
     served.baseline = last
     served.offsets[CORRECTED - 1] = served.candidates[<int> OWN]
     served.offsets[POOLED - 1] = last + shift
@@ -142,9 +143,8 @@ cdef inline void set_number_inputs(
         inputs[MEAN_INPUTS + j] = per * (key.means[j] - last)
     for j in range(2 * sequential):
         inputs[STEP_INPUTS + j] = per * key.steps[j]
-    inputs[<int> LEVEL_INPUTS] = clip(
-        per * (level_for(panel, levels, key, served) - key.means[<int> SLOW]), LARGEST_UNITS
-    )
+    level = per * (level_for(panel, levels, key, served) - key.means[<int> SLOW])
+    inputs[<int> LEVEL_INPUTS] = level if fabs(level) < LARGEST_UNITS else 0.0
     inputs[LEVEL_INPUTS + 1] = inputs[<int> LEVEL_INPUTS] / key.rows
     inputs[LEVEL_INPUTS + 2] = per * shift
     inputs[<int> OWN_INPUTS] = per * (served.candidates[<int> OWN] - last)
@@ -191,21 +191,27 @@ cdef inline void set_class_inputs(
     inputs[<int> OWN_INPUTS] = served.offsets[CORRECTED - 1] - odds[<int> SLOW]
 
 
-cdef inline double quick_index_mean(const Summary* key, double at_last) noexcept nogil:
-    return key.index_mean + mean_rate(key.rows, MEAN_RATES[<int> QUICK]) * (at_last - key.index_mean)
-
-
 cdef inline void set_index_inputs(
     const Index* index, const Model* tracker, const Summary* key, double now, Served* served
 ) noexcept nogil:
     """Where the group is expected, beside where it was at the key's labels; and a cycle ago."""
-    cdef double expected = index_at(index, now - 1.0, now) + seasonal_move(index, tracker, now)
+    cdef double latest = index_at(index, now - 1.0, now)
+    cdef double expected = latest + seasonal_move(index, tracker, now)
     cdef double at_last = index_at(index, key.tick, now) if key.tick < now else expected
     cdef double lag = served.lag, share = 1.0
     cdef double* inputs = served.inputs + CYCLE_INPUTS
     cdef int k, cycles = 0
     served.inputs[<int> INDEX_INPUTS] = expected - at_last
-    served.inputs[INDEX_INPUTS + 1] = expected - quick_index_mean(key, at_last)
+    served.inputs[INDEX_INPUTS + 1] = expected - index_mean_of(key, QUICK, at_last)
+    if key.tick < now and (lag or tracker.seasonality.count):
+        # A young key's means have seen only a part of the season. The group's make up the rest.
+        for k in range(N_MEANS):
+            served.inputs[MEAN_INPUTS + k] += (index_mean(index, k, now) - latest) - (
+                index_mean_of(key, k, at_last) - at_last
+            )
+        served.inputs[INDEX_INPUTS + 1] = expected - index_mean(index, QUICK, now)
+        for k in range(<int> min(key.rows - 1.0, 2.0), 2):
+            served.inputs[STEP_INPUTS + k] = change_at(index, key, now, k + 1.0)
     if not lag or key.tick >= now:
         return
     inputs[0] = change_at(index, key, now, lag)
@@ -256,7 +262,7 @@ cdef inline void mix_candidates(
     """By Bayes' rule, on the key's own recent losses and on those of the keys of its age."""
     cdef double scores[N_CANDIDATES]
     cdef double rows = min(key.judged, 1.0 / KEY_RATE), least = INFINITY, total = 0.0, weight
-    cdef double floor = prior.least_loss * square(served.unit) / (rows + 1.0) + LEAST_VARIANCE
+    cdef double floor = prior.least_loss * square(served.unit) / square(rows + 1.0) + LEAST_VARIANCE
     cdef double own = served.candidates[<int> OWN], mixture = 0.0
     cdef int k
     for k in range(N_CANDIDATES):
@@ -264,12 +270,19 @@ cdef inline void mix_candidates(
         least = min(least, scores[k])
     for k in range(N_CANDIDATES):
         weight = exp(-min(MIXTURE_RATE * (scores[k] - least), LARGEST_EXPONENT))
-        if k == POOLED:
-            weight *= max(POOLED_HEAD_START / square(max(served.own_rows, 1.0)), 1.0)
+        if k == OWN:
+            weight *= 1.0 + OWN_HEAD_START / (1.0 + prior.evidence / OWN_HEAD_START_ROWS)
         mixture, total = mixture + weight * (served.candidates[k] - own), total + weight
-    served.mixture = own + mixture / total if served.own_rows else served.candidates[<int> POOLED]
+    served.mixture = own + mixture / total
+    if served.own_rows <= 1:  # its own model knows nothing that the group does not
+        served.mixture = served.candidates[<int> POOLED]
     cdef double[N_SAFEGUARDED] guarded = [served.mixture, own, own]
     served.output = safeguard_mix(&key.safeguard, guarded)
+    served.trust = min(
+        LARGEST_LOSS_RATIO * prior.least_loss * square(served.unit)
+        / (key.losses[<int> CORRECTED] + LEAST_VARIANCE),
+        1.0,
+    )
     served.error_size = (
         rows * key.error_sizes[0] + ERROR_PRIOR_ROWS * served.unit * prior.error_size
     ) / (rows + ERROR_PRIOR_ROWS)
@@ -286,7 +299,7 @@ cdef double served_quantile(
     if not served.error_size:
         offset = 0.0 if level == 0.5 else (level - 0.5) * INFINITY
     if fabs(own) < INFINITY:
-        share = served.own_rows / (served.own_rows + OWN_INTERVAL_ROWS)
+        share = square(served.own_rows) / (square(served.own_rows) + square(OWN_INTERVAL_ROWS))
         if key.judged > ERROR_FACTOR_WAIT:
             own *= min(key.error_sizes[0] / key.error_sizes[1], LARGEST_ERROR_RATIO)
         offset = offset + share * (own - offset) if served.error_size else own

@@ -29,7 +29,7 @@ cdef struct Summary:
     double means[N_MEANS]
     double size  # the mean absolute label
     double step_size  # the mean absolute step
-    double index_mean  # the quick mean of the group's index, at all its labels but the last
+    double index_means[N_MEANS]  # of the group's index, at all its labels but the last
     double own_error  # the last
     double is_suspect  # the last label was ignored as a glitch
     double judged  # rows, in the three that follow

@@ -10,7 +10,7 @@ from flhstream._models.forecast import FADING, SEASON_BAR, forecast_of_kernel
 # The key's unit counts for as much in its share of the index as this many ticks of its own.
 _PRIOR_TICKS = 2.0
 # A key that has had so many cycles gets half of its forecast from its own model.
-_OWN_CYCLES = 6.0
+_OWN_CYCLES = 2.5
 _LEAST_TICKS = 8  # in which a period is looked for
 
 
@@ -36,7 +36,7 @@ def shared_forecast(
             return first + unit * (future[missed:] - future[missed])  # type: ignore[no-any-return]
         share = _loading(history, past, unit, move)
         level = _level(history - share * past, period)
-        own_say = 1 / (1 + (_OWN_CYCLES * period / len(history)) ** 2)
+        own_say = 1 / (1 + (_OWN_CYCLES * period / len(history)) ** 4)
         changes, common = np.diff(history), share * np.diff(past)
         if len(changes) and np.nansum((changes - common) ** 2) > np.nansum(changes**2):
             own_say = max(own_say, min(len(changes) / period, 1))  # it does not follow the group

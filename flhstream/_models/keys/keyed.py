@@ -191,7 +191,7 @@ class Keyed(Mapping[Key, Any]):
     def _inputs(self, x: Any) -> Any:
         """A row that the key's own model has taken, as the group takes it."""
         template = self._template
-        if template._takes_records:
+        if template._takes_records or (type(x) is list and set(map(type, x)) == {float}):
             return x
         if not template._has_features:
             return ()
@@ -274,7 +274,7 @@ class Keyed(Mapping[Key, Any]):
     def _share(
         self, group: Group, key: Key, x: Any, y: Any, weight: float, own: Any, rows: int, time: Any
     ) -> None:
-        """A row that the key's model has learned. `own` is its prediction, unless it has a delay."""
+        """A row that the key's model has learned. `own` is its prediction, or None with a delay."""
         if not group.labels and type(y) is not float:
             y = float(
                 arrays.labels_or_missing(y, 1)[0]

@@ -19,6 +19,7 @@ import numpy as np
 
 from flhstream._input import tables
 from flhstream._input.blocks import Block, Plan, Played
+from flhstream._models.base import LATER_DEFAULTS
 from flhstream._models.keys import group_saving
 from flhstream._models.keys.group import Group, Served
 from flhstream._models.keys.names import hash_of, of_hashables
@@ -44,7 +45,7 @@ class Shard:
 
     def _start(self, takes_records: bool) -> None:
         job = self.job
-        settings = job.kind.settings | {
+        settings = (LATER_DEFAULTS | job.kind.settings) | {
             "n_features": None if takes_records else len(job.features),
             "categories": tuple(sorted(job.categories)),
         }
