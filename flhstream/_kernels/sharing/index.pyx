@@ -16,7 +16,6 @@ cdef struct Index:
     double weight
     double count
     double ticks  # that have ended
-    double means[N_MEANS]  # over those
     double values[INDEX_TICKS]  # from that tick backwards
 
 
@@ -56,14 +55,9 @@ cdef inline double seasonal_move(
     return 0.0
 
 
-cdef inline double index_mean(const Index* index, int k, double now) noexcept nogil:
-    cdef double rate = mean_rate(index.ticks + 1.0, MEAN_RATES[k]) * (now > index.clock.tick)
-    return index.means[k] + rate * (index.values[0] - index.means[k])
-
-
-cdef inline double index_mean_of(const Summary* key, int k, double at_last) noexcept nogil:
-    """The same over the ticks of a key's labels, given the index at its last."""
-    return key.index_means[k] + mean_rate(key.rows, MEAN_RATES[k]) * (at_last - key.index_means[k])
+cdef inline double quick_index_mean(const Summary* key, double at_last) noexcept nogil:
+    """The index's quick mean over the ticks of a key's labels, given the index at its last."""
+    return key.index_mean + mean_rate(key.rows, MEAN_RATES[<int> QUICK]) * (at_last - key.index_mean)
 
 
 cdef inline double change_at(
@@ -82,8 +76,6 @@ cdef void index_advance(Index* index, SelfTuning tracker, double tick) noexcept 
     cdef Py_ssize_t i, shift = <Py_ssize_t> min(tick - clock.tick, INDEX_TICKS)
     cdef double value = index.values[0]
     index.move = seasonal_move(index, &tracker.model, tick)
-    for i in range(N_MEANS):
-        index.means[i] = index_mean(index, i, tick)
     index.ticks += 1.0
     if index.count > 1:
         teach_tracker(tracker, clock.tick, value)

@@ -13,14 +13,17 @@ cdef inline double learn_served(
     weight = relative_to_group(panel, y, weight)
     if is_as_served and served.is_judged and served.own_rows:
         update_safeguard(panel.shape, key, served, y, weight)
-    if is_glitch(panel, key, served, y):
-        return 0.0
-    if is_as_served and served.is_judged:
+    if is_glitch(served, y):
+        key.is_suspect = not key.is_suspect
+        if key.is_suspect:
+            return 0.0
+        summary_restart(key, panel.shape.n_features)  # the second in a row is a new level
+    elif is_as_served and served.is_judged:
         judge_candidates(panel, key, served, y, weight)
         error = train_ridges(panel, served, y, weight)
     elif is_as_served and served.error_size:
         error = (y - served.output) / served.error_size
-    if is_sampled(key):
+    if is_sampled(key) or not panel.estimates.has_full_sample:
         add_to_sample(panel, key, served, y, weight)
     if key.rows:
         follow_key(panel, key, served, tick, y)
@@ -56,17 +59,9 @@ cdef inline void update_safeguard(
     safeguard_update(&key.safeguard, guarded, shape.task == CLASSIFICATION, y, weight)
 
 
-cdef inline bint is_glitch(
-    const Panel* panel, Summary* key, const Served* served, double y
-) noexcept nogil:
-    """The second far label in a row is a new level, from which the key's summary starts again."""
+cdef inline bint is_glitch(const Served* served, double y) noexcept nogil:
     cdef double miss = min(fabs(y - served.output), fabs(y - served.candidates[<int> OWN]))
-    cdef bint is_far = 0 < GLITCH_UNITS * served.unit < miss
-    if is_far and key.is_suspect:
-        summary_restart(key, panel.shape.n_features)
-        return False
-    key.is_suspect = is_far
-    return is_far
+    return 0 < GLITCH_UNITS * served.unit < miss
 
 
 cdef inline double loss_in_units(
@@ -88,18 +83,20 @@ cdef inline void judge_candidates(
     cdef double baseline = weight * loss_in_units(panel.shape, served, served.baseline, y)
     cdef double rate = mean_rate(key.judged + 1.0, KEY_RATE), error = y - served.output
     cdef int k
-    key.judged, age.rows, quick.newborn.rows = key.judged + 1, age.rows + 1, quick.newborn.rows + 1
+    cdef double trust = served.trust
+    key.judged += 1.0
+    age.rows, quick.newborn.rows = age.rows + trust, quick.newborn.rows + trust
     for k in range(N_CANDIDATES):
         loss = weight * loss_in_units(panel.shape, served, served.candidates[k], y)
         key.losses[k] += rate * (scale * loss + LEAST_VARIANCE - key.losses[k])
-        age.losses[k] += loss
-        quick.newborn.losses[k] += loss if k == POOLED else baseline
+        age.losses[k] += trust * loss
+        quick.newborn.losses[k] += trust * (loss if k >= POOLED else baseline)
     for k in range(2):
         loss = fabs(y - served.candidates[<int> OWN] if k else error) + 1.0 / LARGEST_VALUE
         key.error_sizes[k] += rate * (loss - key.error_sizes[k])
     if not served.is_unit_rough:
-        age.error_rows += 1.0
-        age.error_size += min(fabs(error) / served.unit, LARGEST_UNITS)
+        age.error_rows += trust
+        age.error_size += trust * min(fabs(error) / served.unit, LARGEST_UNITS)
         quick.errors[shape_bin(error, served.error_size + 1.0 / LARGEST_VALUE)] += 1.0
 
 
@@ -122,7 +119,7 @@ cdef inline double train_ridges(
         targets[k] = clip((y - served.offsets[k]) / served.unit, LARGEST_TARGET)
     error = fabs(y - served.candidates[<int> CORRECTED]) / served.unit
     bar = HUBER_ERROR * min(panel.estimates.ages[age_of(served.own_rows)].error_size, 1.0)
-    weight *= served.trust * min(sqrt(served.unit / panel.estimates.units.usual), 1.0)
+    weight *= served.trust * min(sqrt(served.unit / panel.estimates.units.usual), LARGEST_ROW_WEIGHT)
     panel.quick.noise_rows += weight
     panel.quick.noise += weight * square(min(error, bar))
     add_row(panel, served, targets, weight * bar / max(error, bar) if error else weight)
@@ -166,10 +163,7 @@ cdef inline void follow_key(
 ) noexcept nogil:
     """What its change says of the group's index and season."""
     cdef double gap = tick - key.tick, change = 0.0
-    cdef double at_last = index_at(&panel.index, min(key.tick, tick - 1.0), tick)
-    cdef int k
-    for k in range(N_MEANS):
-        key.index_means[k] = index_mean_of(key, k, at_last)
+    key.index_mean = quick_index_mean(key, index_at(&panel.index, min(key.tick, tick - 1.0), tick))
     if gap <= 0 or not panel.shape.sequential:
         return
     if served.unit and not served.is_unit_rough:
@@ -177,7 +171,7 @@ cdef inline void follow_key(
         index_add(&panel.index, key, tick, change, served.trust)
         change = (change or NO_CHANGE) * (gap == 1)
     if change and panel.finds_seasons:
-        lag_sums_add(&panel.sums.lags, key, tick > panel.counts.lag_tick, change)
+        lag_sums_add(&panel.lags, key, tick > panel.counts.lag_tick, change)
         panel.counts.lag_tick = max(tick, panel.counts.lag_tick)
     summary_add_change(key, gap, change)
 
@@ -188,6 +182,7 @@ cdef inline void update_summary(
     cdef const Levels* levels = &panel.estimates.levels
     cdef double x
     cdef Py_ssize_t j
+    key.is_suspect = False
     key.own_error = (y - served.candidates[<int> OWN]) * (served.own_rows > 0)
     key.tick, key.time = max(tick, key.tick) if key.rows else tick, served.time
     summary_add_label(key, y)
@@ -196,4 +191,4 @@ cdef inline void update_summary(
         if x == shared_value(panel, levels, key, served, j):
             summary_add_feature(key, j, x)
     if panel.shape.task != CLASSIFICATION:
-        units_add(&panel.quick.units, key)
+        units_add(panel.unit_points, key, served.unit * (not served.is_unit_rough), panel.counts.times)

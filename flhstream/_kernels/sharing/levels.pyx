@@ -6,7 +6,7 @@
 cdef enum:
     # The sample is stored column by column: these, and then the features.
     SAMPLED_AT = 0  # a count of the distinct times so far; 0 in an empty place
-    PRIORITY = 1  # which row of one time gets the place
+    SAMPLED_SALT = 1  # of its key; of the rows of one time, the highest gets the place
     SAMPLED_WEIGHT = 2
     SAMPLED_LABEL = 3
     YOUTH = 4  # 1 / (1 + the key's rows), which is fitted like a feature
@@ -50,11 +50,10 @@ cdef void sample_add(
     """A row's place follows from its key and its count, and not from the order within a time."""
     cdef uint64_t bits = mixed_bits(mixed_bits(<uint64_t> key.salt + 1) + <uint64_t> key.rows)
     cdef double* place = sample + bits % SAMPLE_ROWS
-    cdef double priority = bits >> 32  # exact: the other half
     cdef Py_ssize_t j
-    if place[SAMPLED_AT * SAMPLE_ROWS] == now and place[PRIORITY * SAMPLE_ROWS] > priority:
+    if place[SAMPLED_AT * SAMPLE_ROWS] == now and place[SAMPLED_SALT * SAMPLE_ROWS] > key.salt:
         return
-    place[SAMPLED_AT * SAMPLE_ROWS], place[PRIORITY * SAMPLE_ROWS] = now, priority
+    place[SAMPLED_AT * SAMPLE_ROWS], place[SAMPLED_SALT * SAMPLE_ROWS] = now, key.salt
     place[SAMPLED_WEIGHT * SAMPLE_ROWS], place[SAMPLED_LABEL * SAMPLE_ROWS] = weight, y
     place[YOUTH * SAMPLE_ROWS] = 1.0 / (1.0 + key.rows)
     for j in range(n_features):
@@ -134,13 +133,31 @@ cdef void fit_levels(
     Levels* levels, const double* sample, Py_ssize_t n_features, Cholesky factor, double* gram
 ) noexcept nogil:
     """The features have been located. `factor` and `gram` are room to work in."""
-    cdef double inputs[MOST_LEVEL_INPUTS]
-    cdef double products[MOST_LEVEL_INPUTS]
-    cdef double slopes[MOST_LEVEL_INPUTS]
+    cdef double weights[SAMPLE_ROWS]
     cdef double errors[SAMPLE_ROWS]
     cdef Location label = locate(sample, SAMPLED_LABEL)
     cdef const double* labels = sample + SAMPLED_LABEL * SAMPLE_ROWS
-    cdef const double* weights = sample + SAMPLED_WEIGHT * SAMPLE_ROWS
+    cdef double fitted = 0.0
+    cdef Py_ssize_t i
+    for i in range(SAMPLE_ROWS):
+        weights[i] = sample[SAMPLED_WEIGHT * SAMPLE_ROWS + i] * is_within_reach(&label, labels[i])
+    for _ in range(LEVEL_FITS):
+        fitted = fit_rows(levels, sample, weights, label, n_features, factor, gram, errors)
+        if not drop_odd_key(sample, errors, weights):
+            break
+    measure_errors(levels, sample, errors, label, fitted)
+
+
+cdef double fit_rows(
+    Levels* levels, const double* sample, const double* weights, Location label,
+    Py_ssize_t n_features, Cholesky factor, double* gram,
+    double* errors,  # out
+) noexcept nogil:
+    """Returns how many numbers were fitted, in effect."""
+    cdef double inputs[MOST_LEVEL_INPUTS]
+    cdef double products[MOST_LEVEL_INPUTS]
+    cdef double slopes[MOST_LEVEL_INPUTS]
+    cdef const double* labels = sample + SAMPLED_LABEL * SAMPLE_ROWS
     cdef Py_ssize_t i, size = (n_features + 1) // QUAD * QUAD + QUAD
     cdef double squares = 0.0, rows = 0.0, y, fitted
     memset(inputs, 0, sizeof(inputs))
@@ -148,7 +165,7 @@ cdef void fit_levels(
     memset(slopes, 0, sizeof(slopes))
     memset(gram, 0, 8 * gram_row(size))
     for i in range(SAMPLE_ROWS):
-        if sample[i] and is_within_reach(&label, labels[i]):
+        if weights[i]:
             set_level_inputs(levels, sample + i, n_features, inputs)
             y = standardised(&label, labels[i])
             gram_add(gram, inputs, size, weights[i])
@@ -163,7 +180,38 @@ cdef void fit_levels(
         if sample[i]:
             set_level_inputs(levels, sample + i, n_features, inputs)
             errors[i] = labels[i] - label.centre - label.spread * dot(slopes, inputs, size)
-    measure_errors(levels, sample, errors, label, fitted)
+    return fitted
+
+
+cdef bint drop_odd_key(const double* sample, const double* errors, double* weights) noexcept nogil:
+    """Take the weights from a key whose errors would decide the fit, if there is one.
+
+    Keys are told apart only by a hash. Where that puts many together, none can decide the fit.
+    """
+    cdef double squares[KEY_BUCKETS]
+    cdef double rows[KEY_BUCKETS]
+    cdef int buckets[SAMPLE_ROWS]
+    cdef double all_squares = 0.0, all_rows = 0.0
+    cdef int i, worst = 0
+    memset(squares, 0, sizeof(squares))
+    memset(rows, 0, sizeof(rows))
+    for i in range(SAMPLE_ROWS):
+        buckets[i] = mixed_bits(<uint64_t> sample[SAMPLED_SALT * SAMPLE_ROWS + i]) % KEY_BUCKETS
+        if weights[i]:
+            squares[buckets[i]] += square(errors[i])
+            rows[buckets[i]] += 1.0
+    for i in range(KEY_BUCKETS):
+        all_squares, all_rows = all_squares + squares[i], all_rows + rows[i]
+        worst = i if squares[i] > squares[worst] else worst
+    if not (
+        squares[worst] > ODD_SHARE * all_squares and 2.0 * rows[worst] < all_rows - 2.0
+        and squares[worst] / rows[worst]
+        > ODD_RATIO * (all_squares - squares[worst]) / (all_rows - rows[worst])
+    ):
+        return False
+    for i in range(SAMPLE_ROWS):
+        weights[i] *= buckets[i] != worst
+    return True
 
 
 cdef double solve_levels(

@@ -25,7 +25,6 @@ cdef struct RidgeSums:
     double plain_weight
     double plain_targets[2]
     double plain_inputs[MOST_INPUTS]
-    LagSums lags
     double sample_weights[2]  # their sum, and that of their squares
     double labels[2]  # of a classifier: the weight of each class
 
@@ -38,9 +37,8 @@ cdef struct AgeSums:
 
 
 cdef struct QuickSums:
-    UnitSums units
     AgeSums ages[N_AGES]
-    AgeSums newborn  # over all keys: the last label's loss for OWN and CORRECTED, and POOLED's own
+    AgeSums newborn  # over all keys: with the last label's loss for OWN and CORRECTED
     double noise_rows
     double noise  # CORRECTED's squared error
     double errors[N_BINS]  # as in ErrorShape
@@ -59,6 +57,7 @@ cdef struct Estimates:
     double weight_scale  # as in sample_weights.pyx; 0 before the first fit
     double rate  # of a classifier's class 1
     double has_new_levels
+    double has_full_sample
     Units units
     AgePrior ages[N_AGES]
     ErrorShape errors
@@ -87,8 +86,10 @@ cdef struct Panel:
     double high
     Counts counts
     Index index
+    LagSums lags
     RidgeSums sums
     QuickSums quick
+    UnitPoint unit_points[UNIT_KEYS]
     double largest[MOST_INPUTS]  # size of each input so far
     double is_effect[MOST_SHARED_FEATURES]  # as in Outliers
     Estimates estimates
@@ -134,12 +135,12 @@ cdef void fit_panel(const Panel* panel, Estimates* out) noexcept nogil:
     out.weight_scale = sums.sample_weights[0] / (sums.sample_weights[1] + LEAST_VARIANCE)
     out.rate = (sums.labels[1] + 0.5) / (sums.labels[0] + sums.labels[1] + 1.0)
     if panel.finds_seasons:
-        out.lag = best_lag(&sums.lags, out.lag)
-    if panel.quick.units.rows > LEAST_WEIGHT:
-        out.units = units_of(&panel.quick.units)
+        out.lag = best_lag(&panel.lags, out.lag)
+    fit_units(panel.unit_points, &out.units)
     out.has_new_levels = panel.counts.new_sampled > min(
         SAMPLE_REFIT_SHARE * panel.counts.sampled, SAMPLE_ROWS
     )
+    out.has_full_sample = panel.counts.sampled >= SAMPLE_ROWS
     if out.has_new_levels:
         locate_features(&out.levels, <const double*> panel.sample.data, panel.shape.n_features)
     if out.has_new_levels and panel.shape.task != CLASSIFICATION:
@@ -186,23 +187,29 @@ cdef void solve_ridge(
 cdef void fit_ages(const Panel* panel, Estimates* out) noexcept nogil:
     """Each class of keys is drawn towards the next younger, which decides if it has no rows."""
     cdef const AgeSums* sums = &panel.quick.newborn
-    cdef double losses[N_CANDIDATES]
-    cdef double rows = sums.rows, error_size = 1.0, padding
+    cdef double scores[N_CANDIDATES]
+    cdef double padding = min(sums.rows, AGE_PRIOR_ROWS) + LEAST_VARIANCE, error_size = 1.0, share
     cdef AgePrior* prior
     cdef int age, k
     for k in range(N_CANDIDATES):
-        losses[k] = sums.losses[k] / (rows + LEAST_VARIANCE) + LEAST_WEIGHT
+        scores[k] = mean_score(panel.shape, sums, k)
     for age in range(N_AGES):
         sums, prior = panel.quick.ages + age, out.ages + age
-        padding = min(rows, YOUNGER_ROWS) + LEAST_VARIANCE
-        error_size = (sums.error_size + YOUNGER_ROWS * error_size) / (sums.error_rows + YOUNGER_ROWS)
+        share = sums.rows / (sums.rows + padding)
+        error_size += (sums.error_size - sums.error_rows * error_size) / (
+            sums.error_rows + AGE_ERROR_ROWS
+        )
         prior.rows, prior.error_size = min(sums.rows + padding, AGE_PRIOR_ROWS), error_size
+        prior.evidence, prior.least_loss = panel.counts.rows, INFINITY
         for k in range(N_CANDIDATES):
-            losses[k] += (sums.losses[k] - sums.rows * losses[k]) / (sums.rows + padding)
-            losses[k] = max(losses[k], LEAST_WEIGHT)
-            prior.scores[k] = score_of(panel.shape, losses[k])
-        prior.evidence = panel.counts.rows
-        prior.least_loss = min(losses[0], losses[1], losses[2])
+            scores[k] += share * (mean_score(panel.shape, sums, k) - scores[k])
+            prior.scores[k], prior.least_loss = scores[k], min(prior.least_loss, scores[k])
+        if panel.shape.task != CLASSIFICATION:
+            prior.least_loss = exp(2.0 * prior.least_loss)
+
+
+cdef inline double mean_score(Shape shape, const AgeSums* sums, int k) noexcept nogil:
+    return score_of(shape, sums.losses[k] / (sums.rows + LEAST_VARIANCE) + LEAST_WEIGHT)
 
 
 cdef inline double score_of(Shape shape, double mean_loss) noexcept nogil:
@@ -228,16 +235,21 @@ cdef void keep_fit(Panel* panel, double time) noexcept nogil:
     cdef const Estimates* fitted = estimates_at(panel, time)
     cdef double ticks = panel.index.clock.tick - counts.tick
     cdef double kept = exp(-min(ticks * RIDGE_FORGETTING, counts.new_rows / RIDGE_MEMORY))
+    cdef double still_valid = 1.0
     cdef Py_ssize_t j
     for j in range(CYCLE_INPUTS, OWN_INPUTS if fitted.lag != panel.estimates.lag else 0):
         forget_input(panel, j)
     for j in range(QUAD * panel.shape.n_features if fitted.has_new_levels else 0):
         if has_held_faults(panel, &fitted.levels, j // QUAD):
             forget_input(panel, FIRST_FEATURE_INPUT + j)
+    if fitted.lag and not panel.estimates.lag:  # as far as the season explains, the past misleads
+        still_valid = max(square(1.0 - lag_merit(&panel.lags, <Py_ssize_t> fitted.lag)), LEAST_KEPT)
+    fade(<double*> &panel.lags, sizeof(LagSums) // 8, kept)
+    kept *= still_valid
     fade(<double*> panel.gram.data, gram_row(n_inputs(panel)), kept)
     fade(<double*> &panel.sums, sizeof(RidgeSums) // 8, kept)
     kept = exp(-min(ticks * QUICK_FORGETTING, counts.new_rows / QUICK_MEMORY))
-    fade(<double*> &panel.quick, sizeof(QuickSums) // 8, kept)
+    fade(<double*> &panel.quick, sizeof(QuickSums) // 8, kept * still_valid)
     panel.estimates = fitted[0]
     counts.new_rows, counts.tick = 0.0, panel.index.clock.tick
     counts.new_sampled *= not fitted.has_new_levels

@@ -80,6 +80,7 @@ cdef inline void serve_row(
     if key.rows and panel.shape.sequential:
         set_index_inputs(&panel.index, tracker, key, tick_of(&panel.index, key, time), served)
     set_candidates(panel, estimates, served)
+    served.trust = trust_in(&estimates.units, key, served)
     mix_candidates(panel.shape, estimates.ages + age_of(own.rows), key, served)
 
 
@@ -121,7 +122,8 @@ cdef inline void set_number_inputs(
     cdef bint sequential = panel.shape.sequential
     cdef double* inputs = served.inputs
     cdef double* quad = inputs + FIRST_FEATURE_INPUT
-    cdef double last = key.last if sequential else key.means[<int> SLOW], shift = 0.0, per, raw, level
+    cdef double last = key.last if sequential else key.means[<int> SLOW], per, raw
+    cdef double shift = 0.0, from_mean = 0.0, level = level_for(panel, levels, key, served), share
     cdef Py_ssize_t j
     served.is_unit_rough = not estimates.units.usual
     served.unit = levels.error_size if served.is_unit_rough else unit_of(&estimates.units, key)
@@ -133,17 +135,21 @@ cdef inline void set_number_inputs(
         )
         quad[0], quad[1] = clip(raw * quad[2], LARGEST_VALUE), clip(raw * quad[3], LARGEST_VALUE)
         shift += levels.slopes[j] * quad[2 + (not sequential)]
+        from_mean += levels.slopes[j] * quad[3]
         quad += QUAD
-    shift = clip(levels.explained * shift * raw * served.unit, LARGEST_VALUE)
+    share = levels.explained * raw * served.unit
+    shift = clip(share * shift, LARGEST_VALUE)
+    served.candidates[<int> COMMON] = level
+    served.candidates[<int> INDEXED] = (key.means[<int> QUICK] if sequential else last) + clip(share * from_mean, LARGEST_VALUE)
     served.baseline = last
     served.offsets[CORRECTED - 1] = served.candidates[<int> OWN]
     served.offsets[POOLED - 1] = last + shift
-    inputs[<int> CONSTANT_INPUT], inputs[<int> YOUTH_INPUT] = 1.0, 1.0 / key.rows
+    inputs[<int> CONSTANT_INPUT], inputs[<int> YOUTH_INPUT] = 1.0, 1.0 / key.rows - 1.0 / max(panel.index.ticks + 1.0, key.rows)
     for j in range(N_MEANS * sequential):
         inputs[MEAN_INPUTS + j] = per * (key.means[j] - last)
     for j in range(2 * sequential):
         inputs[STEP_INPUTS + j] = per * key.steps[j]
-    level = per * (level_for(panel, levels, key, served) - key.means[<int> SLOW])
+    level = per * (level - from_mean - key.means[<int> MIDDLE])
     inputs[<int> LEVEL_INPUTS] = level if fabs(level) < LARGEST_UNITS else 0.0
     inputs[LEVEL_INPUTS + 1] = inputs[<int> LEVEL_INPUTS] / key.rows
     inputs[LEVEL_INPUTS + 2] = per * shift
@@ -195,29 +201,22 @@ cdef inline void set_index_inputs(
     const Index* index, const Model* tracker, const Summary* key, double now, Served* served
 ) noexcept nogil:
     """Where the group is expected, beside where it was at the key's labels; and a cycle ago."""
-    cdef double latest = index_at(index, now - 1.0, now)
-    cdef double expected = latest + seasonal_move(index, tracker, now)
+    cdef double move = seasonal_move(index, tracker, now), lag = served.lag, share = 1.0
+    cdef double expected = index_at(index, now - 1.0, now) + move
     cdef double at_last = index_at(index, key.tick, now) if key.tick < now else expected
-    cdef double lag = served.lag, share = 1.0
     cdef double* inputs = served.inputs + CYCLE_INPUTS
     cdef int k, cycles = 0
     served.inputs[<int> INDEX_INPUTS] = expected - at_last
-    served.inputs[INDEX_INPUTS + 1] = expected - index_mean_of(key, QUICK, at_last)
-    if key.tick < now and (lag or tracker.seasonality.count):
-        # A young key's means have seen only a part of the season. The group's make up the rest.
-        for k in range(N_MEANS):
-            served.inputs[MEAN_INPUTS + k] += (index_mean(index, k, now) - latest) - (
-                index_mean_of(key, k, at_last) - at_last
-            )
-        served.inputs[INDEX_INPUTS + 1] = expected - index_mean(index, QUICK, now)
-        for k in range(<int> min(key.rows - 1.0, 2.0), 2):
-            served.inputs[STEP_INPUTS + k] = change_at(index, key, now, k + 1.0)
+    served.inputs[INDEX_INPUTS + 1] = expected - quick_index_mean(key, at_last)
+    served.candidates[<int> INDEXED] += served.unit * served.inputs[INDEX_INPUTS + 1]
     if not lag or key.tick >= now:
         return
     inputs[0] = change_at(index, key, now, lag)
     inputs[1] = change_at(index, key, now, lag + 1.0)
     inputs[2] = change_at(index, key, now, lag - 1.0)
     inputs[3] = index_at(index, now - lag, now) - index_at(index, now - lag - 1.0, now)
+    if not move:  # the index's own tracker has not found the season yet
+        served.candidates[<int> INDEXED] += served.unit * inputs[3]
     while cycles < LAG_CYCLES and (cycles + 1) * lag <= KEY_LAGS:
         cycles += 1
         inputs[4] += (change_at(index, key, now, cycles * lag) - inputs[4]) / cycles
@@ -243,6 +242,11 @@ cdef inline void set_candidates(
         pooled += values * load_group(estimates.coefficients[POOLED - 1] + j)
     served.candidates[<int> CORRECTED] = from_score(panel, served, CORRECTED, lane_sum(corrected))
     served.candidates[<int> POOLED] = from_score(panel, served, POOLED, lane_sum(pooled))
+    cdef double near = served.candidates[<int> POOLED]
+    if panel.shape.task != CLASSIFICATION:
+        near += clip(served.candidates[<int> COMMON] - near, LARGEST_UNITS * served.unit)
+    served.candidates[<int> COMMON] = min(max(near, panel.low), panel.high)
+    served.candidates[<int> INDEXED] = min(max(clip(served.candidates[<int> INDEXED], LARGEST_VALUE), panel.low), panel.high) if panel.shape.task != CLASSIFICATION else near
     served.is_judged = True
 
 
@@ -256,6 +260,20 @@ cdef inline double from_score(
     return min(max(clip(offset + served.unit * score, LARGEST_VALUE), panel.low), panel.high)
 
 
+cdef inline double trust_in(
+    const Units* units, const Summary* key, const Served* served
+) noexcept nogil:
+    """Low for a key that the others predict much worse than they do most keys, and for an odd one
+    unless there are several."""
+    cdef double trust = min(max(units.n_odd - 1.0, 0.0) / ODD_KEYS, 1.0) if is_odd(units, key) else 1.0
+    cdef double bar = LARGEST_LOSS_RATIO * units.loss * square(served.unit)
+    if not bar:
+        return trust
+    if not key.judged:  # it is new, or has started again after a glitch
+        return trust * (served.own_rows <= key.rows)
+    return trust * square(min(bar / key.losses[<int> POOLED], 1.0))
+
+
 cdef inline void mix_candidates(
     Shape shape, const AgePrior* prior, const Summary* key, Served* served
 ) noexcept nogil:
@@ -263,26 +281,23 @@ cdef inline void mix_candidates(
     cdef double scores[N_CANDIDATES]
     cdef double rows = min(key.judged, 1.0 / KEY_RATE), least = INFINITY, total = 0.0, weight
     cdef double floor = prior.least_loss * square(served.unit) / square(rows + 1.0) + LEAST_VARIANCE
+    cdef double prior_rows = prior.rows * max(served.trust, 1.0 / (1.0 + key.judged))
     cdef double own = served.candidates[<int> OWN], mixture = 0.0
-    cdef int k
+    cdef int k, first = OWN if served.own_rows > 1 else POOLED  # one row says nothing of its own
     for k in range(N_CANDIDATES):
-        scores[k] = prior.rows * prior.scores[k] + rows * score_of(shape, key.losses[k] + floor)
-        least = min(least, scores[k])
-    for k in range(N_CANDIDATES):
+        scores[k] = prior_rows * prior.scores[k] + rows * score_of(shape, key.losses[k] + floor)
+        if k >= first:
+            least = min(least, scores[k])
+    for k in range(first, N_CANDIDATES):
         weight = exp(-min(MIXTURE_RATE * (scores[k] - least), LARGEST_EXPONENT))
         if k == OWN:
             weight *= 1.0 + OWN_HEAD_START / (1.0 + prior.evidence / OWN_HEAD_START_ROWS)
+        elif k == COMMON:  # it can be far off, so it waits for evidence
+            weight *= square(prior.rows / AGE_PRIOR_ROWS) + LEAST_WEIGHT
         mixture, total = mixture + weight * (served.candidates[k] - own), total + weight
     served.mixture = own + mixture / total
-    if served.own_rows <= 1:  # its own model knows nothing that the group does not
-        served.mixture = served.candidates[<int> POOLED]
     cdef double[N_SAFEGUARDED] guarded = [served.mixture, own, own]
     served.output = safeguard_mix(&key.safeguard, guarded)
-    served.trust = min(
-        LARGEST_LOSS_RATIO * prior.least_loss * square(served.unit)
-        / (key.losses[<int> CORRECTED] + LEAST_VARIANCE),
-        1.0,
-    )
     served.error_size = (
         rows * key.error_sizes[0] + ERROR_PRIOR_ROWS * served.unit * prior.error_size
     ) / (rows + ERROR_PRIOR_ROWS)

@@ -1,10 +1,12 @@
-# What a group knows of each key, and the unit in which it compares that key with the others.
+# What a group knows of each key.
 
 cdef enum:
     # The predictions that are mixed for a key.
     OWN  # its own model's
     CORRECTED  # that, corrected by a regression on all the keys
     POOLED  # the same regression without the key's own model
+    COMMON  # the model of levels, which knows nothing of the key
+    INDEXED  # its recent mean, moved as the group is expected to
     N_CANDIDATES
 
 cdef enum:
@@ -29,7 +31,7 @@ cdef struct Summary:
     double means[N_MEANS]
     double size  # the mean absolute label
     double step_size  # the mean absolute step
-    double index_means[N_MEANS]  # of the group's index, at all its labels but the last
+    double index_mean  # the quick mean of the group's index, at all its labels but the last
     double own_error  # the last
     double is_suspect  # the last label was ignored as a glitch
     double judged  # rows, in the three that follow
@@ -88,55 +90,3 @@ cdef inline void summary_add_change(Summary* key, double gap, double change) noe
     memmove(&key.changes[0] + shift, key.changes, 8 * (KEY_LAGS - shift))
     memset(key.changes, 0, 8 * shift)
     key.changes[0] = change
-
-
-cdef struct UnitSums:
-    # Over rows, of the logarithms of their keys' sizes and mean steps.
-    double rows
-    double sizes
-    double steps
-    double size_squares
-    double products
-    double step_squares
-
-
-cdef struct Units:
-    # The line through those, which says what step to expect of a key of some size.
-    double usual  # the geometric mean of the steps; 0 while there has been none
-    double size  # the logarithms' means
-    double step
-    double slope  # 0 if all keys move alike, and 1 if they move by shares of their size
-    double variance  # about the line
-
-
-cdef inline void units_add(UnitSums* sums, const Summary* key) noexcept nogil:
-    if not key.step_size:
-        return
-    cdef double size = log(key.size), step = log(key.step_size)
-    sums.rows, sums.sizes, sums.steps = sums.rows + 1.0, sums.sizes + size, sums.steps + step
-    sums.size_squares += size * size
-    sums.products += size * step
-    sums.step_squares += step * step
-
-
-cdef Units units_of(const UnitSums* sums) noexcept nogil:
-    cdef double size = sums.sizes / sums.rows, step = sums.steps / sums.rows
-    cdef double sizes = max(sums.size_squares / sums.rows - size * size, 0.0)
-    cdef double products = sums.products / sums.rows - size * step
-    cdef double slope = min(max(products / (sizes + SIZE_DOUBT), 0.0), 1.0)
-    cdef double variance = sums.step_squares / sums.rows - step * step
-    variance += slope * (slope * sizes - 2.0 * products)
-    return Units(exp(step), size, step, slope, max(variance, 0.0))
-
-
-cdef inline double unit_of(const Units* units, const Summary* key) noexcept nogil:
-    """Its mean step, drawn towards the line as far as keys keep to that and its rows are few."""
-    cdef double expected = units.step, doubt, share, own
-    if key.size > 2.0 * LEAST_VARIANCE:
-        expected += units.slope * (log(key.size) - units.size)
-    if not key.step_size:
-        return max(exp(expected), 1.0 / LARGEST_VALUE)
-    doubt = UNIT_DOUBT + mean_rate(key.rows - 1.0, KEY_RATE)
-    share = doubt / (doubt + units.variance)
-    own = log(key.step_size + share * LEAST_UNIT_SHARE * min(units.usual, key.size))
-    return max(exp(own + share * (expected - own)), 1.0 / LARGEST_VALUE)
