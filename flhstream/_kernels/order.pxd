@@ -58,7 +58,8 @@ cdef inline Order start_order(
 cdef inline Order part_of_order(Order whole, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
     """For some of the rows of a block that has not begun, as a block of their own."""
     whole.length = end - first
-    whole.predicted, whole.learned = min(whole.predicted, whole.length), min(whole.learned, whole.length)
+    whole.predicted = min(whole.predicted, whole.length)
+    whole.learned = min(whole.learned, whole.length)
     if whole.times != NULL:
         whole.times += first
     if whole.ids != NULL:

@@ -1,4 +1,4 @@
-# How compiled code in another module plays one row on a self-tuning kernel, of whichever build.
+# How compiled code in another module plays one row on a kernel, of whichever build.
 # The kernel's attribute `row_calls` is a capsule that points to this.
 
 from flhstream._kernels.order cimport Step

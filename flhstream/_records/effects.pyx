@@ -45,7 +45,7 @@ cdef class Head:
     """A model of one target, with its effects. A classifier of many classes has one for each."""
 
     cdef readonly object model
-    cdef const RowCalls* calls  # NULL unless the model is a self-tuning kernel
+    cdef const RowCalls* calls  # NULL unless the model is a kernel
     cdef double[:, ::1] slots
     cdef public double noise  # the mean squared error
     # The same, but slow to rise, so that a change of all the effects does not pass for noise.
@@ -55,10 +55,7 @@ cdef class Head:
         self.slots = np.zeros((0, N_EFFECT_NUMBERS))
 
     def use(self, model):
-        """`model` is a self-tuning kernel, or any other model with features.
-
-        If there are effects, the other's `update` returns the fields of a `Learned`.
-        """
+        """`model` is a self-tuning kernel, or any other model with features."""
         self.model, self.calls = model, NULL
         if hasattr(model, "row_calls"):
             self.calls = <const RowCalls*> PyCapsule_GetPointer(model.row_calls, NULL)

@@ -59,6 +59,7 @@ class Encoder:
     absent: Absent
     is_fixed: bool
     takes_missing: bool
+    is_lenient: bool
     is_classifier: bool
     rows: float
     keeps_notes: bool

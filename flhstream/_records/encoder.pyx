@@ -135,6 +135,7 @@ cdef class Encoder:
     cdef public Absent absent
     cdef public bint is_fixed  # the model takes only numbers, and only so many
     cdef public bint takes_missing, is_classifier
+    cdef public bint is_lenient  # a value that it cannot read is missing, and no error
     cdef public double rows
     cdef public bint keeps_notes  # the model's delay varies, so it needs an id for each row
     cdef public dict slot_log  # unless None: what each slot held before it changed; see undo.py
@@ -288,7 +289,12 @@ cdef class Encoder:
             return self.read_value(column, value, novelties)
         number = plain_number(value)
         if not fabs(number) < INFINITY:
-            number = values.label(value, f"feature {name!r}")
+            try:
+                number = values.label(value, f"feature {name!r}")
+            except ValueError:
+                if not self.is_lenient:
+                    raise
+                number = NAN
         if number != 0 and not isnan(number):
             self.touch(self.sparse, name, number, novelties)
         return 0
@@ -303,17 +309,7 @@ cdef class Encoder:
                 number = plain_text(<str> value)
         elif not column.is_category:
             number = plain_number(value)
-        if fabs(number) != INFINITY:
-            found = number
-        elif self.is_fixed:
-            found = numbers.feature(value, column.name)
-        elif column.is_category:
-            found = values.as_category(value, f"feature {column.name!r}")
-        else:
-            found, spelling = values.read(value, f"feature {column.name!r}", column.spelling)
-            if spelling != column.spelling and novelties is not None:
-                novelties.append((SPELLING, column, spelling))
-
+        found = number if fabs(number) != INFINITY else self.parse(column, value, novelties)
         column.value = <double> found if type(found) is float else NAN
         if found is None or type(found) is float:
             if not isnan(column.value) and column.number < 0 and novelties is not None:
@@ -328,6 +324,22 @@ cdef class Encoder:
         elif novelties is not None:
             novelties.append((TEXT if type(found) is str else MOMENT, column, found))
         return 0
+
+    cdef object parse(self, Column column, value, list novelties):
+        """A number, text, a moment or None."""
+        try:
+            if self.is_fixed:
+                return numbers.feature(value, column.name)
+            if column.is_category:
+                return values.as_category(value, f"feature {column.name!r}")
+            found, spelling = values.read(value, f"feature {column.name!r}", column.spelling)
+        except ValueError:
+            if self.is_lenient:
+                return None
+            raise
+        if spelling != column.spelling and novelties is not None:
+            novelties.append((SPELLING, column, spelling))
+        return found
 
     cdef int touch(self, Vocabulary vocabulary, key, double value, list novelties) except -1:
         cdef PyObject* found = PyDict_GetItemWithError(vocabulary.slots, key)
@@ -523,8 +535,8 @@ cdef class Encoder:
                     head.model, self.first_input, self.inputs.shape[0], step, target, weight,
                     &learned,
                 )
-            elif (taught := head.model.update(row, target, weight)) is not None:
-                learned.error, learned.weight, learned.largest_effect = taught
+            else:
+                head.model.update(row, target, weight)
             if self.n_touches and learned.error:
                 head.learn_effects(self.touches, self.n_touches, learned, rows, self.is_classifier)
         self.rows = rows

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 VERSION = 3
@@ -56,12 +56,8 @@ def unpack(data: Bytes) -> Contents:
     if zlib.crc32(view[:end]) != _CHECKSUM.unpack_from(view, end)[0]:
         raise damaged("its checksum does not match, so it was truncated or altered")
 
-    sections, at = [], _HEAD.size
-    while at + _LENGTH.size <= end:
-        start = at + _LENGTH.size
-        at = start + _LENGTH.unpack_from(view, at)[0]
-        sections.append(view[start : min(at, end)])
-    if at != end or not 0 < len(sections) == n_sections:
+    sections = _split(view[_HEAD.size : end])
+    if not 0 < len(sections) == n_sections:
         raise damaged("its sections do not fill it")
     try:
         header = json.loads(str(sections[0], "utf-8"))
@@ -71,3 +67,29 @@ def unpack(data: Bytes) -> Contents:
         case [str(kind), dict(settings)]:
             return Contents(kind, settings, sections[1:], version)
     raise damaged("its header cannot be read")
+
+
+def _split(view: memoryview) -> list[memoryview]:
+    """Sections that each follow their length."""
+    sections, at = [], 0
+    while at + _LENGTH.size <= len(view):
+        start = at + _LENGTH.size
+        at = start + _LENGTH.unpack_from(view, at)[0]
+        sections.append(view[start : min(at, len(view))])
+    if at != len(view):
+        raise damaged("its sections do not fill it")
+    return sections
+
+
+def deflated(sections: Iterable[bytes]) -> bytes:
+    """Many sections as one. Young models are much alike, so they shrink by nearly half."""
+    stream = zlib.compressobj(1)
+    chunks = [stream.compress(_LENGTH.pack(len(section)) + section) for section in sections]
+    return b"".join([*chunks, stream.flush()])
+
+
+def inflated(section: Bytes) -> list[memoryview]:
+    try:
+        return _split(memoryview(zlib.decompress(section)))
+    except zlib.error:
+        raise damaged("its models cannot be inflated") from None

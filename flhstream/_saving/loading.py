@@ -51,6 +51,8 @@ def _open_keyed(contents: container.Contents, loss: Any) -> Keyed:
     keys = list(map(key_of_json, keys)) if isinstance(keys, list) else [None]
     sections = list(contents.sections)
     shared = sections.pop() if sections and contents.settings.get("share") else None
+    if contents.version >= 3 and sections:
+        sections += container.inflated(sections.pop())
     if None in keys or not len(set(keys)) == len(keys) == len(sections) - 1:
         raise container.damaged("its keys do not match its models")
     template, *models = (_open(container.unpack(section), loss) for section in sections)

@@ -39,7 +39,8 @@ cdef class OpenBlock:
     ):
         cdef const double[::1] times = block.times, ids = block.ids
         cdef Py_ssize_t n = out.shape[0]
-        self.labels, self.weights, self.out, self.details = block.labels, block.weights, out, details
+        self.labels, self.weights = block.labels, block.weights
+        self.out, self.details = out, details
         self.order, self.first_label = start_order(plan, n, times, ids), first_label
         self.has_details, self.counts_gaps = details is not None, plan.counts_gaps
         self.owners = block, open_features(block.features, n, kernel.n_features, &self.features)

@@ -143,7 +143,9 @@ cdef inline void update_label(Model* model, Lesson* lesson) noexcept nogil:
     it would steer the next one through them."""
     cdef Shared* state = model.state
     if lesson.trust < 1.0:
-        lesson.y = clip(lesson.expected + lesson.trust * (lesson.y - lesson.expected), LARGEST_VALUE)
+        lesson.y = clip(
+            lesson.expected + lesson.trust * (lesson.y - lesson.expected), LARGEST_VALUE
+        )
     lags_update(&state.lags, state.label.last, lesson.y)
     if lesson.verdict == OUTLIER:
         state.label.last = lesson.y

@@ -21,6 +21,7 @@ cdef class SelfTuning(Kernel):
     # `learn_row` reuses the last guess if it is given the same features and time.
     cdef bint has_prediction
     cdef double* predicted_features
+    cdef double last_prediction, last_label, last_weight  # of the last row, for its key's group
 
     def __cinit__(
         self,
@@ -144,7 +145,7 @@ cdef class SelfTuning(Kernel):
             self.has_prediction = True
             if self.n_features:
                 memcpy(self.predicted_features, x, 8 * self.n_features)
-        out[0] = self.bounded(self.model.output)
+        out[0] = self.last_prediction = self.bounded(self.model.output)
 
     cdef void learn_row(
         self, const double* x, const Step* step, const double* y, double weight
@@ -155,7 +156,8 @@ cdef class SelfTuning(Kernel):
             or self.n_features and memcmp(self.predicted_features, x, 8 * self.n_features)
         ):
             self.mixture(x, step.time)
-        self.has_prediction = False
+        self.has_prediction, self.last_prediction = False, self.bounded(self.model.output)
+        self.last_label, self.last_weight = y[0], weight
         if self.shape.task == TRACKING:
             model_update(&self.model, Shape(TRACKING, 0, True), x, step, y[0], weight)
         else:

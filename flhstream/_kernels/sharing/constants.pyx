@@ -17,8 +17,8 @@ cdef const double SAMPLE_REFIT_SHARE = 0.25  # the same for the sample, until it
 cdef const double RIDGE_FORGETTING = 0.03  # per tick
 cdef const double RIDGE_MEMORY = 4000.0  # in rows, at least
 cdef const double LEAST_KEPT = 0.1  # of the sums, when a season is found
-cdef const double QUICK_FORGETTING = 0.02  # per tick, of the losses and the errors
-cdef const double QUICK_MEMORY = 400.0  # in rows, at least
+cdef const double LOSS_FORGETTING = 0.02  # per tick, of the losses and the errors of all keys
+cdef const double LOSS_MEMORY = 400.0  # in rows, at least
 
 # The ridge regressions. Errors are in the key's unit, which is about its mean step.
 cdef const double LAG_PENALTY = 30.0  # in rows, at an error of one unit
@@ -29,8 +29,9 @@ cdef const double HUBER_ERROR = 2.5  # in mean errors: a row with a larger one c
 cdef const double LARGEST_UNITS = 20.0  # of an input, and of an error in the mixture's losses
 cdef const double LARGEST_TARGET = 50.0
 cdef const double GLITCH_UNITS = 100.0  # a label so far off is ignored, unless the next is too
-cdef const double LARGEST_LOSS_RATIO = 3.0  # of a key to the others; past it, its rows count less
+cdef const double LARGEST_LOSS_RATIO = 3.0  # to the median key's; past it, a key's rows count less
 cdef const double LARGEST_ROW_WEIGHT = 3.0  # a large key's rows count for more, up to this
+cdef const double LARGEST_SHARED_EFFECT = 10.0  # of a category
 cdef const double LEAST_CHANCE = 1e-4  # at which the log loss is linearised
 
 # A key's summary.

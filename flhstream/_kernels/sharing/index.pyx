@@ -1,6 +1,8 @@
-# What a group's keys do together. The index moves at each tick by their mean change, each in its own
-# unit. A tracker finds its seasons, however long. A short season shows sooner in the keys' own
+# What a group's keys do together. At each tick the index moves by their mean change, in their own
+# units. A tracker finds its seasons, however long. A short season shows sooner in the keys' own
 # changes, whose autocorrelation is summed over all of them.
+# Uses core/lanes, core/limits, core/kernel, seasons/clock, seasons/period_search, model/state,
+# model/slow_inputs, model/self_tuning, sharing/constants, sharing/ridge, sharing/summary.
 
 cdef enum:
     INDEX_TICKS = KEY_LAGS + QUAD  # exact: a change needs the value before it too
@@ -57,7 +59,8 @@ cdef inline double seasonal_move(
 
 cdef inline double quick_index_mean(const Summary* key, double at_last) noexcept nogil:
     """The index's quick mean over the ticks of a key's labels, given the index at its last."""
-    return key.index_mean + mean_rate(key.rows, MEAN_RATES[<int> QUICK]) * (at_last - key.index_mean)
+    cdef double rate = mean_rate(key.rows, MEAN_RATES[<int> QUICK])
+    return key.index_mean + rate * (at_last - key.index_mean)
 
 
 cdef inline double change_at(
@@ -147,7 +150,8 @@ cdef inline void lag_sums_add(
 cdef double lag_merit(const LagSums* sums, Py_ssize_t lag) noexcept nogil:
     """The correlation at that lag, less as it may be chance. The rows of a tick count as one."""
     cdef double last = sums.open_products[lag - 1], product = sums.products[lag - 1] + last
-    cdef double score = square(product) / (sums.product_squares[lag - 1] + square(last) + LEAST_VARIANCE)
+    cdef double variance = sums.product_squares[lag - 1] + square(last) + LEAST_VARIANCE
+    cdef double score = square(product) / variance
     if product <= 0 or score < LAG_SCORE:
         return 0.0
     return 2.0 * product / sums.squares[lag - 1] * score / (score + LAG_DOUBT)

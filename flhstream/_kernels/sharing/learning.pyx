@@ -1,4 +1,8 @@
 # Learning the label of a row that was served, step by step.
+# Uses core/lanes, core/limits, core/losses, statistics/constants, statistics/quantiles,
+# guarantee/safeguard, model/state, model/self_tuning, sharing/constants, sharing/ridge,
+# sharing/summary, sharing/index, sharing/levels, sharing/units, sharing/panel, sharing/served,
+# sharing/inputs, sharing/serving.
 
 
 cdef inline double learn_served(
@@ -6,7 +10,7 @@ cdef inline double learn_served(
     bint is_as_served,  # otherwise the label is late, and `served` has seen later ones
 ) noexcept nogil:
     """Returns POOLED's error, in about its usual size, for the effects of categories."""
-    cdef double time = NAN if served.time == UNSEEN else served.time, error = 0.0
+    cdef double time = time_of(served), error = 0.0
     y = clip(y, LARGEST_VALUE)
     open_time(panel, time)
     cdef double tick = index_open(&panel.index, tracker, key, time)
@@ -77,27 +81,27 @@ cdef inline void judge_candidates(
 ) noexcept nogil:
     if not served.unit:
         return
-    cdef QuickSums* quick = &panel.quick
-    cdef AgeSums* age = quick.ages + age_of(served.own_rows)
+    cdef LossSums* sums = &panel.losses
+    cdef AgeSums* age = sums.ages + age_of(served.own_rows)
     cdef double scale = 1.0 if panel.shape.task == CLASSIFICATION else square(served.unit), loss
     cdef double baseline = weight * loss_in_units(panel.shape, served, served.baseline, y)
     cdef double rate = mean_rate(key.judged + 1.0, KEY_RATE), error = y - served.output
     cdef int k
     cdef double trust = served.trust
     key.judged += 1.0
-    age.rows, quick.newborn.rows = age.rows + trust, quick.newborn.rows + trust
+    age.rows, sums.newborn.rows = age.rows + trust, sums.newborn.rows + trust
     for k in range(N_CANDIDATES):
         loss = weight * loss_in_units(panel.shape, served, served.candidates[k], y)
         key.losses[k] += rate * (scale * loss + LEAST_VARIANCE - key.losses[k])
         age.losses[k] += trust * loss
-        quick.newborn.losses[k] += trust * (loss if k >= POOLED else baseline)
+        sums.newborn.losses[k] += trust * (loss if k >= POOLED else baseline)
     for k in range(2):
         loss = fabs(y - served.candidates[<int> OWN] if k else error) + 1.0 / LARGEST_VALUE
         key.error_sizes[k] += rate * (loss - key.error_sizes[k])
     if not served.is_unit_rough:
         age.error_rows += trust
         age.error_size += trust * min(fabs(error) / served.unit, LARGEST_UNITS)
-        quick.errors[shape_bin(error, served.error_size + 1.0 / LARGEST_VALUE)] += 1.0
+        sums.errors[shape_bin(error, served.error_size + 1.0 / LARGEST_VALUE)] += 1.0
 
 
 cdef inline double train_ridges(
@@ -111,17 +115,19 @@ cdef inline double train_ridges(
         return 0.0
     if panel.shape.task == CLASSIFICATION:
         chance = min(max(served.mixture, LEAST_CHANCE), 1.0 - LEAST_CHANCE)
+        error = (y - chance) / (chance * (1.0 - chance))
         for k in range(2):
-            targets[k] = logit(chance) + (y - chance) / (chance * (1.0 - chance)) - served.offsets[k]
+            targets[k] = logit(chance) + error - served.offsets[k]
         add_row(panel, served, targets, weight * chance * (1.0 - chance))
         return (y - served.candidates[<int> POOLED]) / served.unit
     for k in range(2):
         targets[k] = clip((y - served.offsets[k]) / served.unit, LARGEST_TARGET)
     error = fabs(y - served.candidates[<int> CORRECTED]) / served.unit
     bar = HUBER_ERROR * min(panel.estimates.ages[age_of(served.own_rows)].error_size, 1.0)
-    weight *= served.trust * min(sqrt(served.unit / panel.estimates.units.usual), LARGEST_ROW_WEIGHT)
-    panel.quick.noise_rows += weight
-    panel.quick.noise += weight * square(min(error, bar))
+    weight *= served.trust
+    weight *= min(sqrt(served.unit / panel.estimates.units.usual), LARGEST_ROW_WEIGHT)
+    panel.losses.noise_rows += weight
+    panel.losses.noise += weight * square(min(error, bar))
     add_row(panel, served, targets, weight * bar / max(error, bar) if error else weight)
     panel.sums.plain_weight += weight
     add_scaled(panel.sums.plain_inputs, served.inputs, n_inputs(panel), weight)
@@ -191,4 +197,6 @@ cdef inline void update_summary(
         if x == shared_value(panel, levels, key, served, j):
             summary_add_feature(key, j, x)
     if panel.shape.task != CLASSIFICATION:
-        units_add(panel.unit_points, key, served.unit * (not served.is_unit_rough), panel.counts.times)
+        units_add(
+            panel.unit_points, key, served.unit * (not served.is_unit_rough), panel.counts.times
+        )

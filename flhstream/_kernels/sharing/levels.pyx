@@ -2,6 +2,8 @@
 #
 # It is fitted to a sample of recent rows, by way of medians, so that no faulty or huge key can
 # upset it. The same medians say which values of a feature are too far out to share.
+# Uses core/lanes, core/limits, statistics/constants, statistics/quantiles, sharing/constants,
+# sharing/ridge, sharing/summary.
 
 cdef enum:
     # The sample is stored column by column: these, and then the features.

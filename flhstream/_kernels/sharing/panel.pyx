@@ -2,6 +2,8 @@
 #
 # Only estimates reach a prediction, and they are fitted only between two times. So the rows of one
 # time cannot see each other's labels, and their order has no effect.
+# Uses core/lanes, core/limits, core/buffers, statistics/quantiles, model/state, sharing/constants,
+# sharing/ridge, sharing/summary, sharing/index, sharing/levels, sharing/units.
 
 cdef enum:
     # The inputs of the regressions. A quad for each feature follows.
@@ -36,7 +38,7 @@ cdef struct AgeSums:
     double error_size
 
 
-cdef struct QuickSums:
+cdef struct LossSums:
     AgeSums ages[N_AGES]
     AgeSums newborn  # over all keys: with the last label's loss for OWN and CORRECTED
     double noise_rows
@@ -88,7 +90,7 @@ cdef struct Panel:
     Index index
     LagSums lags
     RidgeSums sums
-    QuickSums quick
+    LossSums losses
     UnitPoint unit_points[UNIT_KEYS]
     double largest[MOST_INPUTS]  # size of each input so far
     double is_effect[MOST_SHARED_FEATURES]  # as in Outliers
@@ -159,7 +161,7 @@ cdef void fit_ridges(const Panel* panel, Cholesky factor, Estimates* out) noexce
     cdef double noise = LOGIT_PENALTY_SHARE
     cdef Py_ssize_t j
     if panel.shape.task != CLASSIFICATION:
-        noise = (panel.quick.noise + 1.0) / (panel.quick.noise_rows + 1.0) + LEAST_PENALTY_SHARE
+        noise = (panel.losses.noise + 1.0) / (panel.losses.noise_rows + 1.0) + LEAST_PENALTY_SHARE
     memset(out.coefficients, 0, sizeof(out.coefficients))
     for j in range(n_inputs(panel)):
         out.limits[j] = LARGEST_UNITS if j < FIRST_FEATURE_INPUT else panel.largest[j]
@@ -186,7 +188,7 @@ cdef void solve_ridge(
 
 cdef void fit_ages(const Panel* panel, Estimates* out) noexcept nogil:
     """Each class of keys is drawn towards the next younger, which decides if it has no rows."""
-    cdef const AgeSums* sums = &panel.quick.newborn
+    cdef const AgeSums* sums = &panel.losses.newborn
     cdef double scores[N_CANDIDATES]
     cdef double padding = min(sums.rows, AGE_PRIOR_ROWS) + LEAST_VARIANCE, error_size = 1.0, share
     cdef AgePrior* prior
@@ -194,7 +196,7 @@ cdef void fit_ages(const Panel* panel, Estimates* out) noexcept nogil:
     for k in range(N_CANDIDATES):
         scores[k] = mean_score(panel.shape, sums, k)
     for age in range(N_AGES):
-        sums, prior = panel.quick.ages + age, out.ages + age
+        sums, prior = panel.losses.ages + age, out.ages + age
         share = sums.rows / (sums.rows + padding)
         error_size += (sums.error_size - sums.error_rows * error_size) / (
             sums.error_rows + AGE_ERROR_ROWS
@@ -222,7 +224,7 @@ cdef void fit_intervals(const Panel* panel, Estimates* out) noexcept nogil:
     cdef int i
     shape_start(&out.errors)
     for i in range(N_BINS):
-        out.errors.counts[i] += panel.quick.errors[i]
+        out.errors.counts[i] += panel.losses.errors[i]
     for i in range(2):
         level = 0.5 + (i - 0.5) * panel.coverage
         out.ends[0][i] = shape_quantile(&out.levels.errors, level)
@@ -248,8 +250,8 @@ cdef void keep_fit(Panel* panel, double time) noexcept nogil:
     kept *= still_valid
     fade(<double*> panel.gram.data, gram_row(n_inputs(panel)), kept)
     fade(<double*> &panel.sums, sizeof(RidgeSums) // 8, kept)
-    kept = exp(-min(ticks * QUICK_FORGETTING, counts.new_rows / QUICK_MEMORY))
-    fade(<double*> &panel.quick, sizeof(QuickSums) // 8, kept * still_valid)
+    kept = exp(-min(ticks * LOSS_FORGETTING, counts.new_rows / LOSS_MEMORY))
+    fade(<double*> &panel.losses, sizeof(LossSums) // 8, kept * still_valid)
     panel.estimates = fitted[0]
     counts.new_rows, counts.tick = 0.0, panel.index.clock.tick
     counts.new_sampled *= not fitted.has_new_levels

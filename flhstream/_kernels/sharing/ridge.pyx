@@ -1,7 +1,8 @@
-# Ridge regression from sums of products, which can be added up in any order and solved now and then.
+# Ridge regression from sums of products, which are added up in any order and solved now and then.
 #
 # A Gram matrix is its lower triangle, row by row, with each row padded to a whole number of quads.
 # So more inputs only add to its end.
+# Uses core/lanes, core/limits.
 
 cdef enum:
     QUAD = 4  # exact: a multiple of every build's GROUP
@@ -22,9 +23,10 @@ cdef inline void add_scaled(
     double* to, const double* values, Py_ssize_t count, double factor
 ) noexcept nogil:
     """`count` is whole quads."""
-    cdef Py_ssize_t j
-    for j in range(count // GROUP):
-        store_group(to + j * GROUP, load_group(to + j * GROUP) + factor * load_group(values + j * GROUP))
+    cdef Py_ssize_t j, k
+    for k in range(count // GROUP):
+        j = k * GROUP
+        store_group(to + j, load_group(to + j) + factor * load_group(values + j))
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:

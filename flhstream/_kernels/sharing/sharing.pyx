@@ -1,20 +1,53 @@
 # The extension type around a group's Panel and its keys' summaries. The caller sees to locking.
-
-cdef enum:
-    SHARED_SLICE = 20_000  # exact: rows between looks for Ctrl-C
+# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
+# statistics/quantiles, seasons/clock, guarantee/safeguard, model/state, model/self_tuning,
+# sharing/constants, sharing/ridge, sharing/summary, sharing/index, sharing/levels, sharing/units,
+# sharing/panel, sharing/served, sharing/serving, sharing/learning, sharing/row_loops.
 
 cdef Py_ssize_t NO_SLOT = -1
 
 
 @cython.final
 @cython.auto_pickle(False)
+cdef class AimedBlock:
+    cdef const Py_ssize_t[::1] slots
+    cdef const double[:, ::1] evidence  # for each row, the fields of an Evidence
+    cdef const double[:] weights  # 0 for a row that will not be learned
+    cdef dict notes  # by row, of those that wait to be learned
+
+    def __cinit__(
+        self, const Py_ssize_t[::1] slots not None, const double[:, ::1] evidence not None,
+        const double[:] weights not None,
+    ):
+        if not slots.shape[0] == evidence.shape[0] == weights.shape[0] or (
+            8 * evidence.shape[1] != sizeof(Evidence)
+        ):
+            raise ValueError("the arrays do not have this kernel's shapes")
+        self.slots, self.evidence, self.weights, self.notes = slots, evidence, weights, {}
+
+    cdef inline Evidence evidence_of(self, Py_ssize_t i) noexcept nogil:
+        return (<const Evidence*> &self.evidence[i, 0])[0]
+
+
+@cython.final
+@cython.auto_pickle(False)
 cdef class Sharing:
-    """Keys are known by their slots, which the caller hands out. The slot -1 is a new key's."""
+    """Keys are known by their slots, which the caller hands out. The slot -1 is a new key's.
+
+    It predicts and learns rows as a kernel does, also for an encoder. But first it must be aimed:
+    told the row's key, and what that key's own model said.
+    """
 
     cdef Panel* panel
     cdef Buffer memory, summaries, scratch
-    cdef readonly Py_ssize_t n_slots
+    cdef readonly Py_ssize_t n_slots, n_features  # of which it shares only the first
     cdef readonly SelfTuning tracker  # of the index
+    # Its aim, at one row or at a block.
+    cdef Py_ssize_t slot
+    cdef Evidence evidence
+    cdef bytes late_note
+    cdef bint is_as_served
+    cdef AimedBlock block
 
     def __cinit__(
         self, Task task, Py_ssize_t n_features, bint sequential, periods, double low, double high,
@@ -24,7 +57,8 @@ cdef class Sharing:
         buffer_require(&self.memory, sizeof(Panel))
         cdef Panel* panel = <Panel*> self.memory.data
         self.panel, panel.shape = panel, Shape(task, 0, sequential)
-        panel.low, panel.high, panel.coverage, panel.finds_seasons = low, high, coverage, periods != ()
+        panel.low, panel.high, panel.coverage = low, high, coverage
+        panel.finds_seasons = periods != ()
         panel.counts.time, panel.index.latest = UNSEEN, -LARGEST_VALUE
         self.tracker = SelfTuning(TRACKING, 0, COMPACT, True, 0, True, periods)
         self.tracker.reserve(MOST_ROWS)
@@ -41,16 +75,20 @@ cdef class Sharing:
 
     def __sizeof__(self):
         cdef const Panel* panel = self.panel
-        size = self.memory.size + self.summaries.size + self.scratch.size + self.tracker.__sizeof__()
-        return size + panel.gram.size + panel.sample.size + panel.work.size
+        size = self.memory.size + self.summaries.size + self.scratch.size + panel.work.size
+        return size + panel.gram.size + panel.sample.size + self.tracker.__sizeof__()
 
     @property
     def n_rows(self):
         return int(self.panel.counts.rows)
 
     @property
-    def n_features(self):
-        return self.panel.shape.n_features
+    def row_calls(self):
+        return PyCapsule_New(&SHARED_ROW_CALLS, NULL, NULL)
+
+    def size_after(self, more_rows):
+        """The bytes in memory, which do not depend on the rows."""
+        return self.__sizeof__()
 
     cdef inline size_t stride(self) noexcept nogil:
         return sizeof(Summary) + self.panel.shape.n_features * sizeof(FeatureSummary)
@@ -68,7 +106,8 @@ cdef class Sharing:
         cdef Panel* panel = self.panel
         cdef Py_ssize_t slot, j, before = panel.shape.n_features, old_stride = self.stride()
         cdef Buffer old = self.summaries, wide = Buffer(NULL, 0, NULL)
-        n_features = max(min(n_features, <Py_ssize_t> MOST_SHARED_FEATURES), before)
+        self.n_features = max(n_features, self.n_features)
+        n_features = min(self.n_features, <Py_ssize_t> MOST_SHARED_FEATURES)
         if n_features == before and old.size:
             return
         buffer_require(&panel.gram, 8 * gram_row(FIRST_FEATURE_INPUT + QUAD * n_features))
@@ -117,20 +156,80 @@ cdef class Sharing:
             raise ValueError("the row does not have this kernel's shape")
         return 0
 
-    def serve(self, Py_ssize_t slot, x, double own, double own_rows, double time):
-        """The prediction, and the bytes that `learn` needs of it."""
-        cdef double features[MOST_SHARED_FEATURES]
-        cdef const Summary* key = self.checked(slot, NO_SLOT)
-        cdef Py_ssize_t size = self.panel.shape.n_features
-        cdef Served* served = <Served*> self.scratch.data
-        self.copy_features(x, features)
-        serve_row(
-            self.panel, &self.tracker.model, key, features,
-            Evidence(own, -INFINITY, INFINITY, own_rows), time, served,
+    def aim(self, Py_ssize_t slot, double own, double own_rows):
+        """At a row that is to be predicted, or learned without a prediction before."""
+        self.slot, self.evidence = slot, Evidence(own, -INFINITY, INFINITY, own_rows)
+        self.late_note, self.is_as_served, self.block = None, True, None
+
+    def aim_late(self, Py_ssize_t slot, bytes note not None, bint is_as_served):
+        """At the label of a row that was predicted earlier."""
+        self.slot, self.late_note, self.is_as_served, self.block = slot, note, is_as_served, None
+
+    def aim_at_block(self, AimedBlock block):
+        """None lets go of it."""
+        self.block, self.late_note, self.is_as_served = block, None, True
+
+    cdef inline void aim_after(self, Py_ssize_t slot, SelfTuning own, bint has_learned) noexcept:
+        self.slot, self.late_note, self.is_as_served, self.block = slot, None, True, None
+        self.evidence = Evidence(
+            own.last_prediction, -INFINITY, INFINITY, own.cover.round - 1 - has_learned
         )
-        data = PyBytes_FromStringAndSize(NULL, note_bytes(size))
-        copy_little_endian(PyBytes_AS_STRING(data), served, note_bytes(size) // 8, 8)
-        return served.output, data
+
+    cdef inline const double* row_of(self, SelfTuning own) except NULL:
+        if own.n_features < self.panel.shape.n_features:
+            raise ValueError("the row does not have this kernel's shape")
+        return own.row
+
+    def predict_after(self, Py_ssize_t slot, SelfTuning own not None, encoder, record):
+        """The row that the key's own kernel has just predicted. A record needs its encoder."""
+        self.aim_after(slot, own, False)
+        if encoder is not None:
+            return encoder.predict_one(record, own.model.time)
+        return self.serve_row(self.row_of(own), own.model.time).output
+
+    def learn_after(self, Py_ssize_t slot, SelfTuning own not None, encoder, record):
+        """Likewise, the row that it has just learned."""
+        self.aim_after(slot, own, True)
+        if encoder is not None:
+            encoder.learn_one(record, own.last_label, own.last_weight, own.model.time)
+        else:
+            self.learn_row(self.row_of(own), own.last_label, own.last_weight, own.model.time)
+
+    def predict_one(self, x, double time):
+        cdef double features[MOST_SHARED_FEATURES]
+        self.copy_features(x, features)
+        return self.serve_row(features, time).output
+
+    def learn_one(self, x, double y, double weight, double time):
+        cdef double features[MOST_SHARED_FEATURES]
+        self.copy_features(x, features)
+        self.learn_row(features, y, weight, time)
+
+    cdef const Served* serve_row(self, const double* x, double time) except NULL:
+        cdef Served* served = <Served*> self.scratch.data
+        serve_row(
+            self.panel, &self.tracker.model, self.checked(self.slot, NO_SLOT), x, self.evidence,
+            time, served,
+        )
+        return served
+
+    cdef double learn_row(self, const double* x, double y, double weight, double time) except? -1.0:
+        """Returns the error for the effects of categories."""
+        cdef Summary* key = self.checked(self.slot, 0)
+        cdef const Served* served
+        if self.late_note is None:
+            served = self.serve_row(x, time)
+        else:
+            served = self.opened(self.late_note)
+            set_served_features(served, x)
+        return learn_served(self.panel, self.tracker, key, served, y, weight, self.is_as_served)
+
+    cpdef bytes note(self):
+        """What a late label needs of the last prediction."""
+        cdef Py_ssize_t size = note_bytes(self.panel.shape.n_features)
+        data = PyBytes_FromStringAndSize(NULL, size)
+        copy_little_endian(PyBytes_AS_STRING(data), self.scratch.data, size // 8, 8)
+        return data
 
     cdef const Served* opened(self, bytes data) except NULL:
         """In the scratch, and with inputs for the features and the lag that there are now."""
@@ -144,28 +243,15 @@ cdef class Sharing:
             raise ValueError("it holds numbers that no model can")
         served.n_features = size
         memset(<double*> (served + 1) + QUAD * before, 0, 8 * QUAD * (size - before))
-        if served.lag != estimates_at(self.panel, NAN if served.time == UNSEEN else served.time).lag:
+        if served.lag != estimates_at(self.panel, time_of(served)).lag:
             memset(served.inputs + CYCLE_INPUTS, 0, 8 * (OWN_INPUTS - CYCLE_INPUTS))
         return served
-
-    def learn(
-        self, Py_ssize_t slot, bytes data not None, x, double y, double weight, bint is_as_served
-    ):
-        """Returns the error for the effects of categories. `x` may have gained features."""
-        cdef Summary* key = self.checked(slot, 0)
-        cdef const Served* served = self.opened(data)
-        cdef double features[MOST_SHARED_FEATURES]
-        self.copy_features(x, features)
-        set_served_features(served, features)
-        return learn_served(self.panel, self.tracker, key, served, y, weight, is_as_served)
 
     def quantiles(self, Py_ssize_t slot, bytes data not None, list levels not None, list own):
         """Of what was served just now. `own` has those of the key's own model."""
         cdef const Summary* key = self.checked(slot, NO_SLOT)
         cdef const Served* served = self.opened(data)
-        cdef const Estimates* estimates = estimates_at(
-            self.panel, NAN if served.time == UNSEEN else served.time
-        )
+        cdef const Estimates* estimates = estimates_at(self.panel, time_of(served))
         cdef const ErrorShape* errors = (
             &estimates.errors if served.is_judged else &estimates.levels.errors
         )
@@ -174,76 +260,15 @@ cdef class Sharing:
             for level, value in zip(levels, own)
         ]
 
-    def play(
-        self,
-        block,
-        plan,
-        const Py_ssize_t[::1] slots not None,
-        const double[:, ::1] evidence not None,
-        double[::1] out not None,
-        double[:, ::1] ends,
-    ):
-        """Predict and learn a `Block` of numbers by a `Plan` without a delay.
-
-        For each row, `evidence` has the fields of an Evidence. `ends` gets the intervals, if given.
-        """
-        cdef const double[:, ::1] Y = block.labels
-        cdef const double[:] weights = block.weights
-        cdef const double[::1] times = block.times
-        cdef Py_ssize_t i, n = out.shape[0], width = block.features.shape[1], longest = 1, run = 1
-        cdef Order order = start_order(plan, n, times, None)
-        cdef FeatureRows rows
-        cdef Step step
-        cdef Served* served
-        cdef double[::1] room = np.empty(width + 1)
-        cdef size_t size = served_size(self.panel.shape.n_features)
-        cdef bint has_ends = ends is not None
-        _owner = open_features(block.features, n, width, &rows)
-        if not (
-            Y.shape[0] == weights.shape[0] == slots.shape[0] == evidence.shape[0] == n
-            and Y.shape[1] == 1 and evidence.shape[1] * 8 == sizeof(Evidence)
-            and width >= self.panel.shape.n_features and not order.delay and not order.predicted
-            and (not has_ends or ends.shape[0] == n and ends.shape[1] == 2)
-        ):
-            raise ValueError("the arrays do not have this kernel's shapes")
-        for i in range(n):
-            self.checked(slots[i], 0 if weights[i] > 0 and not isnan(Y[i, 0]) else NO_SLOT)
-            run = run + 1 if i and order.has_ties and times[i] == times[i - 1] else 1
-            longest = max(longest, run)
-        waiting = np.empty(longest * size // 8)  # what was served for the rows of one time
-        cdef double[::1] notes = waiting
-        while order.predicted < n or order.learned < n:
-            with nogil:
-                for _ in range(SHARED_SLICE):
-                    if not next_step(&order, &step):
-                        break
-                    i = step.row
-                    served = <Served*> (<char*> &notes[0] + <size_t> i % longest * size)
-                    if not step.learns:
-                        serve_row(
-                            self.panel, &self.tracker.model, self.summary(slots[i]),
-                            feature_row(&rows, i, &room[0]), (<const Evidence*> &evidence[i, 0])[0],
-                            step.time, served,
-                        )
-                        out[i] = served.output
-                        if has_ends:
-                            self.set_ends(slots[i], served, step.time, &evidence[i, 1], &ends[i, 0])
-                    elif weights[i] > 0 and not isnan(Y[i, 0]):
-                        learn_served(
-                            self.panel, self.tracker, self.summary(slots[i]), served, Y[i, 0],
-                            weights[i], True,
-                        )
-            PyErr_CheckSignals()
-
     cdef inline void set_ends(
-        self, Py_ssize_t slot, const Served* served, double time, const double* own, double* ends
+        self, Py_ssize_t slot, const Served* served, double time, Evidence own, double* ends
     ) noexcept nogil:
         cdef const Estimates* estimates = estimates_at(self.panel, time)
         cdef int i
         for i in range(2):
             ends[i] = served_quantile(
                 self.panel, self.summary(slot), served, i, estimates.ends[served.is_judged != 0][i],
-                own[i],
+                own.upper if i else own.lower,
             )
 
     def index(self, Py_ssize_t slot):
@@ -276,7 +301,7 @@ cdef class Sharing:
         archive_structs(archive, b"index", &panel.index, 1, sizeof(Index))
         archive_structs(archive, b"lag sums", &panel.lags, 1, sizeof(LagSums))
         archive_structs(archive, b"ridge sums", &panel.sums, 1, sizeof(RidgeSums))
-        archive_structs(archive, b"quick sums", &panel.quick, 1, sizeof(QuickSums))
+        archive_structs(archive, b"loss sums", &panel.losses, 1, sizeof(LossSums))
         archive_structs(archive, b"unit points", panel.unit_points, UNIT_KEYS, sizeof(UnitPoint))
         archive_structs(archive, b"largest", panel.largest, 1, 8 * n_inputs(panel))
         archive_structs(archive, b"effects", panel.is_effect, 1, 8 * panel.shape.n_features)
@@ -316,6 +341,6 @@ cdef class Sharing:
         cdef Py_ssize_t slot
         for slot in range(self.n_slots):
             key = self.summary(slot)
-            if not (0 <= key.rows <= MOST_ROWS and 0 <= key.salt <= MOST_ROWS and key.tick % 1 == 0):
+            if not (0 <= key.rows <= MOST_ROWS and 0 <= key.salt <= MOST_ROWS) or key.tick % 1:
                 return False
         return clock_is_sound(&self.panel.index.clock) and (lag == 0 or 2 <= lag < KEY_LAGS)

@@ -1,4 +1,5 @@
 # What a group knows of each key.
+# Uses core/limits, guarantee/safeguard, sharing/constants.
 
 cdef enum:
     # The predictions that are mixed for a key.

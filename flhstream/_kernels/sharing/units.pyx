@@ -1,5 +1,6 @@
 # The unit in which a key is compared with the others: about its mean step. A young key has had few
 # steps, so a line through the other keys says what to expect of a key of its size.
+# Uses core/lanes, core/limits, core/weights, sharing/constants, sharing/summary, sharing/levels.
 
 
 cdef struct UnitPoint:
@@ -24,10 +25,13 @@ cdef struct Units:
     double n_odd
 
 
-cdef inline void units_add(UnitPoint* points, const Summary* key, double unit, double now) noexcept nogil:
+cdef inline void units_add(
+    UnitPoint* points, const Summary* key, double unit, double now
+) noexcept nogil:
     cdef UnitPoint* point = points + mixed_bits(<uint64_t> key.salt) % UNIT_KEYS
+    cdef double loss = key.losses[<int> POOLED] / square(unit) if unit else 0.0
     if key.step_size and (point.time != now or point.salt <= key.salt):
-        point[0] = UnitPoint(now, key.salt, key.size, key.step_size, key.losses[<int> POOLED] / square(unit) if unit else 0.0)
+        point[0] = UnitPoint(now, key.salt, key.size, key.step_size, min(loss, LARGEST_VALUE))
 
 
 cdef Py_ssize_t drop_far_points(
@@ -71,7 +75,8 @@ cdef void fit_units(const UnitPoint* points, Units* out) noexcept nogil:
     if not count:
         return
     out.n_odd = count
-    count = drop_far_points(steps, sizes, drop_far_points(sizes, steps, count, out.sizes), out.steps)
+    count = drop_far_points(sizes, steps, count, out.sizes)
+    count = drop_far_points(steps, sizes, count, out.steps)
     for i in range(count):
         size, step = size + sizes[i] / count, step + steps[i] / count
     for i in range(count):

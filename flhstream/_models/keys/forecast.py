@@ -33,7 +33,7 @@ def shared_forecast(
     if found:
         period, past, future, move = found
         if not len(history):
-            return first + unit * (future[missed:] - future[missed])  # type: ignore[no-any-return]
+            return np.asarray(first + unit * (future[missed:] - future[missed]))
         share = _loading(history, past, unit, move)
         level = _level(history - share * past, period)
         own_say = 1 / (1 + (_OWN_CYCLES * period / len(history)) ** 4)
@@ -43,7 +43,7 @@ def shared_forecast(
         values = own_say * own + (1 - own_say) * (origin + level + share * future[missed:])
     values = values + (first - values[0]) * FADING ** np.minimum(np.arange(steps), 200)
     values[0] = first
-    return values
+    return np.asarray(values)
 
 
 def _common_path(
@@ -77,7 +77,7 @@ def _loading(history: Array, index: Array, unit: float, move: float) -> float:
         v - np.convolve(np.append(np.full(3, v[0]), v), np.ones(4) / 4, "valid") for v in (y, x)
     )
     noise = np.mean((y / (unit or 1.0) - x) ** 2)
-    prior = _PRIOR_TICKS * (move + 4 * min(noise, 1.0)) + 1e-100
+    prior = _PRIOR_TICKS * (move + 4 * min(float(noise), 1.0)) + 1e-100
     return float((x @ y + prior * unit) / (x @ x + prior))
 
 

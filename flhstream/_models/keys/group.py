@@ -16,6 +16,7 @@ from flhstream._input import arrays
 from flhstream._input.arrays import Array
 from flhstream._input.blocks import Block, Plan, Played
 from flhstream._input.tables import Table
+from flhstream._kernels import compiled
 from flhstream._models.keys.names import KeyedRows, hash_of
 from flhstream._models.keys.pool import Pool
 from flhstream._records.classes import Labels
@@ -76,10 +77,24 @@ class Group:
         if self.labels is None:
             value, note = self.pools[0].serve(slot, x, own, own_rows, time)
             return tuple.__new__(Served, ((value,), (note,)))
-        pairs = zip(self.pools, _chances(self.labels, own, own_rows), strict=True)
-        return Served(
-            *zip(*(pool.serve(slot, x, p, own_rows, time) for pool, p in pairs), strict=True)
-        )
+        values, notes = [], []
+        for pool, chance in zip(self.pools, _chances(self.labels, own, own_rows), strict=False):
+            value, note = pool.serve(slot, x, chance, own_rows, time)
+            values.append(value)
+            notes.append(note)
+        return tuple.__new__(Served, (tuple(values), tuple(notes)))
+
+    def predict_after(self, key: Any, x: Any, own: compiled.SelfTuning) -> float:
+        """The row that the key's own kernel has just predicted, without classes or a note."""
+        pool = self.pools[0]
+        return pool.kernel.predict_after(self.slots.get(key, NEW_KEY), own, pool.encoder, x)
+
+    def learn_after(self, key: Any, x: Any, own: compiled.SelfTuning) -> None:
+        """Likewise, the row that it has just learned."""
+        if key not in self.slots:
+            self.start_keys([key])
+        pool = self.pools[0]
+        pool.kernel.learn_after(self.slots[key], own, pool.encoder, x)
 
     def quantiles(self, key: Any, served: Served, levels: list[float], own: Any) -> list[float]:
         """Of a row that was served just now, given those of the key's own model."""
@@ -100,6 +115,19 @@ class Group:
         # A pool that is newer than the prediction has no note.
         for pool, note, target in zip(self.pools, served.notes, targets, strict=False):
             pool.learn(self.slots[key], note, x, target, weight, is_as_served)
+
+    def learn_class(
+        self, key: Any, x: Any, own: Any, own_rows: float, y: Any, weight: float, time: float
+    ) -> None:
+        """The same as `learn` with what `serve` gives now, without the cost of notes."""
+        assert self.labels
+        if key not in self.slots:
+            self.start_keys([key])
+        chances = _chances(self.labels, own, own_rows)
+        targets = self.labels.targets_of(y) or self._add_class(self.labels, y)
+        for pool, chance, target in zip(self.pools, chances, targets, strict=False):
+            pool.kernel.aim(self.slots[key], chance, own_rows)
+            pool.encoder.learn_one(x, target, weight, time)
 
     def check_classes(self, labels: Iterable[Any]) -> None:
         """Refuse more than a model can take, before any key has learned them."""
@@ -156,26 +184,25 @@ class Group:
         if isinstance(features, Table) and self.labels is None and not plan.delay:
             matrix = self.pools[0].matrix_of(features, weights)
             features = features if matrix is None else matrix
-        goes_singly = isinstance(features, Table) or bool(plan.delay)
+        goes_singly = bool(self.labels or plan.delay)
         block, order = block._replace(features=features, weights=weights), None
-        if times is not None and plan.has_ties and goes_singly:
+        if times is not None and plan.has_ties and (goes_singly or isinstance(features, Table)):
             # The effects of categories depend on the order, which must not be that of arrival.
             order = np.lexsort((np.array(list(map(hash_of, rows.keys)))[rows.codes], times))
         elif times is not None and plan.has_ties and (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
-        evidence = np.hstack([own.values, own.details[0]])
         out = Played(np.empty((length, 1)), own.details.copy() if plan.has_details else None)
         if goes_singly:
             return self._play_singly(rows, block, own, plan, order, out)
         slots = np.array([self.slots.get(key, NEW_KEY) for key in rows.keys], np.intp)[rows.codes]
+        evidence = np.hstack([own.values, own.details[0]])
         if order is not None:
             block, slots, evidence = block.take(order), slots[order], evidence[order]
-        values, ends = np.empty(length), np.empty((length, 2)) if plan.has_details else None
-        self.pools[0].kernel.play(block, plan, slots, evidence, values, ends)
-        places = slice(None) if order is None else order
-        out.values[places, 0] = values
-        if out.details is not None:
-            out.details[0, places, :2] = ends
+        self.pools[0].play(block, plan, compiled.AimedBlock(slots, evidence, block.weights), out)
+        if order is not None:
+            out.values[order] = out.values.copy()
+        if order is not None and out.details is not None:
+            out.details[0, order, :2] = out.details[0, :, :2].copy()
         return out
 
     def _play_singly(

@@ -81,10 +81,9 @@ def _pool(group: Group, layout: Any, objects: Any, next_section: Callable[[], An
     pool.kernel.load(next_section(), next_section())
     numbers = next_section()
     if layout:
+        pool.kernel.widen(arguments.count(layout["width"], "its width", pool.kernel.n_features))
         pool.take_records([])
-        pool.head.n_features = arguments.count(layout["width"], "its width", pool.kernel.n_features)
-        saving.load(pool.encoder, saving.Saved(objects, layout, numbers), [pool.head])
-        pool.kernel.widen(pool.head.n_features)
+        saving.load(pool.encoder, saving.Saved(objects, layout, numbers), [pool.kernel])
     elif pool.kernel.n_features != width:
         raise ValueError("its size does not match its settings")
     return pool

@@ -78,6 +78,8 @@ class Keyed(Mapping[Key, Any]):
         self._own = OwnModels(model)
         self._template = self._own.template
         self._group = group_for(model) if arguments.flag(share, "share") else None
+        # The group can then take each row straight from the key's kernel.
+        self._follows = bool(self._group and not (self._group.labels or model._settings["delay"]))
 
     def __getitem__(self, key: Key) -> Any:
         if (model := self._own.get(self._held_as(key))) is None:
@@ -150,6 +152,11 @@ class Keyed(Mapping[Key, Any]):
         key = as_key(key)
         if not self._group:
             return self._own_prediction(key, "predict", x, time)
+        if self._follows:
+            with self._own.lock:
+                model = self._own.get(key) or self._template
+                model.predict(*self._features(x), time=time)
+                return self._group.predict_after(key, x, model._learner.kernels[0])
         if not self._group.labels:
             return self._served(key, x, time).values[0]
         return likeliest(self.predict_proba(key, x, time=time))
@@ -159,9 +166,11 @@ class Keyed(Mapping[Key, Any]):
         self._method(key := as_key(key), "predict_proba")
         if not self._group:
             return self._own_prediction(key, "predict_proba", x, time)  # type: ignore[no-any-return]
+        if not self._group.labels:
+            chance = self.predict(key, x, time=time)
+            return {False: 1 - chance, True: chance}
         with self._own.lock:
-            chances, labels = self._served(key, x, time).values, self._group.labels
-        return labels.shares(list(chances)) if labels else {False: 1 - chances[0], True: chances[0]}
+            return self._group.labels.shares(list(self._served(key, x, time).values))
 
     def _own_prediction(self, key: Key, method: str, x: Any, time: Any) -> Any:
         features, timed = self._features(x), self._timed(time)
@@ -261,20 +270,22 @@ class Keyed(Mapping[Key, Any]):
         features = self._features(x)
         with self._own.lock:
             model = self._own.get_or_new(key)
-            if group:
+            if group and not self._follows:
                 group.check_classes([y])
-                method = model.predict_proba if group.labels else model.predict
-                own = None if model._settings["delay"] else method(*features, **timed)
+                own = None if model._settings["delay"] else model.predict_proba(x, **timed)
                 rows = model.n_rows
             model.update(*features, y, weight, **timed)
             self._own.held[key] = model
-            if group and model.n_rows > rows:
+            if group and self._follows:
+                if weight == 1 or numbers.weight(weight):
+                    group.learn_after(key, x, model._learner.kernels[0])
+            elif group and model.n_rows > rows:
                 self._share(group, key, self._inputs(x), y, numbers.weight(weight), own, rows, time)
 
     def _share(
         self, group: Group, key: Key, x: Any, y: Any, weight: float, own: Any, rows: int, time: Any
     ) -> None:
-        """A row that the key's model has learned. `own` is its prediction, or None with a delay."""
+        """A row that the key's model learned. `own` has its classes' chances; None with a delay."""
         if not group.labels and type(y) is not float:
             y = float(
                 arrays.labels_or_missing(y, 1)[0]
@@ -282,7 +293,7 @@ class Keyed(Mapping[Key, Any]):
                 else values.label(y)
             )
         if own is not None:
-            group.learn(key, x, group.serve(key, x, own, rows, seconds(time)), y, weight)
+            group.learn_class(key, x, own, rows, y, weight, seconds(time))
         elif served := group.recall(
             key, _fingerprint(x) if group.settings["delay"] == "auto" else rows
         ):
@@ -324,7 +335,8 @@ class Keyed(Mapping[Key, Any]):
     def to_bytes(self) -> bytes:
         """Every model, and what the keys have shared, for `flhstream.from_bytes`."""
         with self._own.lock:
-            sections = [model.to_bytes() for model in (self._template, *self.values())]
+            models = container.deflated(model.to_bytes() for model in self.values())
+            sections = [self._template.to_bytes(), models]
             settings: dict[str, Any] = {"keys": list(map(key_as_json, self))}
             if self._group:
                 settings["share"] = True

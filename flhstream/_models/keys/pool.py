@@ -1,47 +1,37 @@
 """What a group's keys have shown about one label, or about one class against the rest."""
 
 from collections.abc import Hashable
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from flhstream._input import limits
 from flhstream._input.arrays import Array
+from flhstream._input.blocks import Block, Plan, Played
 from flhstream._input.tables import Table
 from flhstream._kernels import compiled
 from flhstream._models import self_tuning
-from flhstream._records.encoder import Absent
+from flhstream._records.encoder import Absent, play_records
 from flhstream._records.model import RecordLearner
-
-_LARGEST_EFFECT = 10.0  # of a category, in a key's units
 
 
 class _Encoder(RecordLearner):
+    """It refuses nothing: the keys' own models have checked the records, and warned of them."""
+
     def warn(self, messages: list[str]) -> None:
-        """The keys' own models have warned of the same records."""
+        pass
+
+    def take_in(self, *record_and_lesson: Any) -> list[str]:
+        try:
+            return super().take_in(*record_and_lesson)
+        except ValueError:  # the keys together have more names than one model can
+            return []
 
 
-class _Head:
-    """Stands where an encoder has its model: it hands the inputs of a record to the kernel."""
-
-    def __init__(self, kernel: compiled.Sharing, width: int) -> None:
-        self.kernel, self.n_features = kernel, width
-        self.lesson: Any = None
-        """The key's slot, what it was served, and whether that was before its label."""
-        self.assume_effect = kernel.assume_effect
-
-    def update(self, row: Any, y: float, weight: float) -> tuple[float, float, float]:
-        (slot, note, is_as_served), self.lesson = self.lesson, None
-        return self.kernel.learn(slot, note, row, y, weight, is_as_served), 1.0, _LARGEST_EFFECT
-
-    def size_after(self, more_rows: int) -> None:
-        """Its size does not depend on the rows."""
-
-
-def _widened(head: _Head, width: int) -> _Head:
-    head.kernel.widen(width)
-    head.n_features = width
-    return head
+def _widened(kernel: compiled.Sharing, width: int) -> compiled.Sharing:
+    kernel.widen(width)
+    return kernel
 
 
 class Pool:
@@ -62,37 +52,41 @@ class Pool:
 
     def take_records(self, names: list[Hashable]) -> None:
         """From now on. `names` are those of the columns so far."""
-        self.head = _Head(self.kernel, len(names))
         self.encoder = _Encoder(
-            self.head,
-            len(names),
+            _widened(self.kernel, len(names)),
+            self.kernel.n_features,
             _widened,
             categories=self.settings.get("categories") or (),
             absent=self.settings.get("absent", "auto"),
         )
+        self.encoder.is_lenient = True
         self.encoder.declare(names)
 
-    def serve(self, slot: int, x: Any, own: float, own_rows: float, time: float) -> Any:
-        if encoder := self.encoder:
-            try:
-                encoder.read_row(x)
-            except ValueError:  # its key may write a column in another way than the others
-                encoder.read_row({})
-            x = encoder.inputs_of(encoder.heads[0])
-        return self.kernel.serve(slot, x, own, own_rows, time)
+    def serve(
+        self, slot: int, x: Any, own: float, own_rows: float, time: float
+    ) -> tuple[float, bytes]:
+        """The prediction, and the note that `learn` needs of it."""
+        self.kernel.aim(slot, own, own_rows)
+        return (self.encoder or self.kernel).predict_one(x, time), self.kernel.note()
 
     def learn(
         self, slot: int, note: bytes, x: Any, y: float, weight: float, is_as_served: bool
     ) -> None:
-        if not self.encoder:
-            self.kernel.learn(slot, note, x, y, weight, is_as_served)
+        self.kernel.aim_late(slot, note, is_as_served)
+        (self.encoder or self.kernel).learn_one(x, y, weight, nan)
+
+    def play(self, block: Block, plan: Plan, aimed: compiled.AimedBlock, into: Played) -> None:
+        """A block without a delay."""
+        details = None if into.details is None else into.details[0]
+        if not isinstance(block.features, Table):
+            compiled.play_shared(self.kernel, block, plan, aimed, into.values, details)
             return
-        self.head.lesson = slot, note, is_as_served
+        self.kernel.aim_at_block(aimed)
         try:
-            self.encoder.learn_one(x, y, weight)
-        except ValueError:
-            if self.head.lesson:
-                self.encoder.learn_one({}, y, weight)
+            labels = block.labels[:, 0].tolist()
+            play_records(self.encoder, block, labels, plan, into.values, details, None)
+        finally:
+            self.kernel.aim_at_block(None)
 
     def take_types(self, table: Table) -> None:
         """As a model does that learns a row of this table."""
