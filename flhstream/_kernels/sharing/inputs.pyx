@@ -18,7 +18,7 @@ cdef inline double shared_value(
 cdef inline double level_for(
     const Panel* panel, const Levels* levels, const Summary* key, const Served* served
 ) noexcept nogil:
-    cdef double level = levels.intercept + levels.youth_slope * (1.0 / (1.0 + key.rows) - 1.0)
+    cdef double level = levels.intercept + levels.later_slope * (key.rows > 0)
     cdef Py_ssize_t j
     for j in range(panel.shape.n_features):
         level += levels.slopes[j] * (

@@ -11,9 +11,9 @@ cdef enum:
     SAMPLED_SALT = 1  # of its key; of the rows of one time, the highest gets the place
     SAMPLED_WEIGHT = 2
     SAMPLED_LABEL = 3
-    YOUTH = 4  # 1 / (1 + the key's rows), which is fitted like a feature
+    IS_LATER = 4  # than its key's first row; it is fitted like a feature
     N_SAMPLE_COLUMNS = 5
-    MOST_LEVEL_INPUTS = MOST_SHARED_FEATURES + QUAD  # exact: with a constant and the youth
+    MOST_LEVEL_INPUTS = MOST_SHARED_FEATURES + QUAD  # exact: with a constant and IS_LATER
 
 
 cdef struct Location:
@@ -24,8 +24,8 @@ cdef struct Location:
 
 cdef struct Levels:
     double rows  # in the sample
-    double intercept  # with every feature at its centre
-    double youth_slope
+    double intercept  # of a first row, with every feature at its centre
+    double later_slope
     double explained  # the share of the labels' variance
     double error_size  # 0 until there are rows to spare
     ErrorShape errors  # over that
@@ -57,7 +57,7 @@ cdef void sample_add(
         return
     place[SAMPLED_AT * SAMPLE_ROWS], place[SAMPLED_SALT * SAMPLE_ROWS] = now, key.salt
     place[SAMPLED_WEIGHT * SAMPLE_ROWS], place[SAMPLED_LABEL * SAMPLE_ROWS] = weight, y
-    place[YOUTH * SAMPLE_ROWS] = 1.0 / (1.0 + key.rows)
+    place[IS_LATER * SAMPLE_ROWS] = key.rows > 0
     for j in range(n_features):
         place[(N_SAMPLE_COLUMNS + j) * SAMPLE_ROWS] = x[j]
 
@@ -114,7 +114,7 @@ cdef inline void set_level_inputs(
     const Levels* levels, const double* place, Py_ssize_t n_features, double* inputs
 ) noexcept nogil:
     cdef Py_ssize_t j
-    inputs[0], inputs[1] = 1.0, place[YOUTH * SAMPLE_ROWS] - 1.0
+    inputs[0], inputs[1] = 1.0, place[IS_LATER * SAMPLE_ROWS]
     for j in range(n_features):
         inputs[2 + j] = standardised(
             levels.features + j, place[(N_SAMPLE_COLUMNS + j) * SAMPLE_ROWS]
@@ -175,7 +175,7 @@ cdef double fit_rows(
             squares, rows = squares + weights[i] * y * y, rows + 1.0
     fitted = solve_levels(levels, factor, gram, size, products, squares, rows, slopes)
     levels.rows, levels.intercept = rows, label.centre + label.spread * slopes[0]
-    levels.youth_slope = label.spread * slopes[1]
+    levels.later_slope = label.spread * slopes[1]
     for i in range(n_features):
         levels.slopes[i] = label.spread * slopes[2 + i] / (levels.features[i].spread or INFINITY)
     for i in range(SAMPLE_ROWS):
