@@ -47,6 +47,7 @@ fuzz: .venv/group-test .venv/group-package .venv/group-fuzz
 accuracy: .venv/group-bench
 	$(BIN)/python -m benchmarks.accuracy $(if $(DATA),--data $(DATA)) \
 		$(if $(CALENDAR),--calendar $(CALENDAR)) $(if $(DELAY),--delay $(DELAY))
+	$(BIN)/python -m benchmarks.panels $(PANELS) $(if $(CALENDAR),--calendar $(CALENDAR))
 	$(if $(COMPETITIONS),$(BIN)/python -m benchmarks.competitions $(COMPETITIONS))
 
 bench: .venv/group-bench

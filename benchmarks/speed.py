@@ -5,6 +5,7 @@ python -m benchmarks.speed [CASE ...]
 
 import sys
 import tempfile
+from collections import defaultdict
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -268,6 +269,43 @@ def threads():
     yield "`Keyed.run`, 16 keys, 2 threads", "1 thread", *race(players, 200_000, 16 * 20_000)
 
 
+def many_keys(n_keys, n_rows):
+    """Each turn starts new models, with a row for each key at each time."""
+    X, y = stream(n_keys * n_rows, 10)
+    keys, times = np.tile(np.arange(n_keys), n_rows), np.repeat(np.arange(n_rows), n_keys)
+    records, name = as_records(X), f"{n_keys:,} keys of {n_rows:,} rows"
+    with_shop = [record | {"shop": f"s{t % 7}"} for t, record in enumerate(records)]
+
+    def pipelines(_):
+        models = defaultdict(scaled)
+        for key, x, label in zip(keys.tolist(), records, y.tolist(), strict=True):
+            models[key].predict_one(x)
+            models[key].learn_one(x, label)
+
+    def whole(model, features, labels, share, _):
+        flhstream.Keyed(model, share=share).run(keys, features, labels, times=times)
+
+    def looped(model, features, labels, share, _):
+        models = flhstream.Keyed(model, share=share)
+        for key, x, label in zip(keys.tolist(), features, labels.tolist(), strict=True):
+            models.predict(key, x)
+            models.update(key, x, label)
+
+    numbers = flhstream.Regressor(10), X, y
+    players = [partial(whole, *numbers, False), pipelines]
+    yield f"`Keyed.run`, {name}", "a River pipeline for each key", *race(players, len(y), 0, 3)
+    for what, play, case in [
+        ("`run`", whole, numbers),
+        ("a loop", looped, numbers),
+        ("`run` on records with text", whole, (flhstream.Regressor(), with_shop, y)),
+        ("a loop on those", looped, (flhstream.Regressor(), with_shop, y)),
+        ("a loop on those, two classes", looped, (flhstream.Classifier(), with_shop, y > 0)),
+        ("`run` with a delay", whole, (flhstream.Regressor(10, delay=2), X, y)),
+    ]:
+        players = [partial(play, *case, share) for share in (True, False)]
+        yield f"`share=True`, {name}: {what}", "`share=False`", *race(players, len(y), 0, 3)
+
+
 CASES = [
     *(partial(in_river, d) for d in (4, 10, 32)),
     partial(in_river, 10, seasonal),
@@ -281,6 +319,8 @@ CASES = [
     paper_by_row,
     *(partial(builds, d) for d in (10, 32)),
     threads,
+    partial(many_keys, 20_000, 10),
+    partial(many_keys, 50, 1000),
 ]
 
 

@@ -15,12 +15,12 @@ def stream(n, d):
     return X, X @ rng.normal(size=d) + np.sin(np.arange(n) / 500) + 0.3 * rng.normal(size=n)
 
 
-def race(players, rows, warm_up=WARM_UP):
+def race(players, rows, warm_up=WARM_UP, repeats=REPEATS):
     """Each player takes a slice of rows. Returns their median seconds per row."""
     times = [[] for _ in players]
-    for player in players:
+    for player in players if warm_up else ():
         player(slice(0, warm_up))
-    for start in range(warm_up, warm_up + REPEATS * rows, rows):
+    for start in range(warm_up, warm_up + repeats * rows, rows):
         for player, own in zip(players, times, strict=True):
             began = time.perf_counter()
             player(slice(start, start + rows))

@@ -30,7 +30,9 @@ def seeds():
     for model in flhstream.Regressor(delay="auto"), flhstream.Classifier():
         model.run(streams.records(6), np.arange(6) % 3)
         models.append(model)
-    return [model.to_bytes() for model in (*models, keyed)]
+    sharing = flhstream.Keyed(flhstream.Regressor(), share=True)
+    sharing.run([*"aabbab"], streams.records(6), np.arange(6.0))
+    return [model.to_bytes() for model in (*models, keyed, sharing)]
 
 
 def sealed(body):
@@ -52,6 +54,9 @@ def try_to_open(body):
             streams.run(each, X, y)
             for name in ("experts", "effective_memory", "coefficients"):
                 getattr(each, name, None)
+    if isinstance(model, flhstream.Keyed):
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            model.run([*"abcabcabc"], streams.records(9), np.arange(9.0))
     return model
 
 

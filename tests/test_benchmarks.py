@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks import accuracy, competitions, hand_built, peers
+from benchmarks import accuracy, competitions, hand_built, panels, peers
 from tests import streams
 
 X, Y = streams.linear(300)
@@ -40,6 +40,17 @@ def test_accuracy_on_a_folder(tmp_path, monkeypatch, capsys):
 def test_lagged_labels_never_hold_the_label_itself():
     lags = hand_built.lagged_labels(np.arange(100.0), [7])
     assert (50 - lags[50]).tolist() == [1, 2, 3, 6, 7, 8]
+
+
+def test_a_panels_hand_made_inputs_hold_no_label_of_their_own_time():
+    table = panels.chick_weights().astype({"y": float})
+    changed = table.assign(y=table.y.where(table.time < 10, 0))
+    first, second = (
+        panels.hand_made_inputs(each, panels.earlier(each, each.y), 1, 2)
+        for each in (table, changed)
+    )
+    assert_allclose(first[table.time <= 10], second[table.time <= 10])
+    assert not np.allclose(first[table.time == 12], second[table.time == 12], equal_nan=True)
 
 
 def test_the_competitions_measures():

@@ -168,7 +168,7 @@ class Forecaster(Calls):
 class Supervised(Calls):
     """A regressor or a classifier, of numbers or of records, alone or by key."""
 
-    most_rows = 1500
+    most_rows, n_keys = 1500, 2
 
     @initialize(
         kind=st.sampled_from([Regressor, Classifier]),
@@ -209,7 +209,7 @@ class Supervised(Calls):
     def learn(self, X, y, times):
         if self.kind is Classifier:
             y = np.where(np.isnan(y), y, np.digitize(y, [50, 56][: 1 + self.takes_records]))
-        keys = [np.arange(len(y)) % 2] * self.is_keyed
+        keys = [np.arange(len(y)) % self.n_keys] * self.is_keyed
         found = self.model.run(*keys, self.batch(X), y, times=times)
         assert_finite([value for value in found.tolist() if value is not None])
 
@@ -232,6 +232,59 @@ class Supervised(Calls):
                 and len(model.experts)
                 and model.n_outliers is not None
             )
+
+
+class Sharing(Supervised):
+    """The same with keys that learn from each other, and with a Tracker for each."""
+
+    most_rows = 600
+
+    @initialize(
+        kind=st.sampled_from([Regressor, Classifier, Tracker]),
+        takes_records=st.booleans(),
+        n_keys=st.sampled_from([7, 1, 300]),
+        seasons=SEASONS,
+        delay=DELAYS,
+    )
+    def build(self, kind, takes_records, n_keys, seasons, delay):
+        self.kind, self.takes_records = kind, takes_records and kind is not Tracker
+        self.n_keys, self.delay, self.form, self.is_keyed = n_keys, delay, 0, True
+        width = 1 if kind is Tracker else None if takes_records else 2
+        self.model = Keyed(kind(width, seasons=seasons, delay=delay), share=True)
+
+    @precondition(lambda self: len(self.model))
+    @rule()
+    def a_key_goes(self):
+        del self.model[next(iter(self.model))]
+
+    @rule(factor=st.sampled_from([0, 1e-200, -1e6, 1e200]), seed=SEEDS)
+    def one_key_is_odd(self, factor, seed):
+        X, y, _ = self.rows(40, seed)
+        X[:: self.n_keys] *= factor
+        y[:: self.n_keys] *= factor
+        self.learn(X, y, None)
+        self.look()
+
+    def batch(self, X):
+        return None if self.kind is Tracker else super().batch(X)
+
+    def learn_one(self, feature, label, weight):
+        if self.kind is not Tracker:
+            return super().learn_one(feature, label, weight)
+        return self.model.update(0, None, label, weight, time=self.time)
+
+    def look(self):
+        x = {"x0": 0.5, "shop": "s1", "new": 2} if self.takes_records else [0.5, None]
+        x = None if self.kind is Tracker else x
+        for key in 0, "new":
+            if self.kind is Classifier:
+                assert_finite(list(self.model.predict_proba(key, x, time=self.time).values()))
+                continue
+            assert_finite(self.model.predict(key, x), self.model.predict(key, x, time=self.time))
+            assert_ordered(*self.model.predict_interval(key, x))
+            assert_ordered(*self.model.predict_quantiles(key, x, [0.1, 0.9]))
+            for h in (0, 1, 400) if self.kind is Tracker and not self.delay else ():
+                assert_finite(self.model.forecast(key, h))
 
 
 class Bounded(Calls):
@@ -269,4 +322,5 @@ def case_of(machine):
 TestSeries = case_of(Series)
 TestForecaster = case_of(Forecaster)
 TestSupervised = case_of(Supervised)
+TestSharing = case_of(Sharing)
 TestBounded = case_of(Bounded)

@@ -37,10 +37,8 @@ def shared_forecast(
         share = _loading(history, past, unit, move)
         level = _level(history - share * past, period)
         own_say = 1 / (1 + (_OWN_CYCLES * period / len(history)) ** 4)
-        changes, common = np.diff(history), share * np.diff(past)
-        if np.nansum((changes - common) ** 2) > np.nansum(changes**2):
-            # It has not followed the group, through so much of a cycle's movement.
-            own_say = max(own_say, min(np.sum(np.diff(past) ** 2) / (period * move), 1))
+        if unit:  # a key that has hardly moved with the group goes by its own model
+            own_say = max(own_say, min(1 - 2 * share / unit, 1))
         values = own_say * own + (1 - own_say) * (origin + level + share * future[missed:])
     values = values + (first - values[0]) * FADING ** np.minimum(np.arange(steps), 200)
     values[0] = first
