@@ -28,7 +28,12 @@ def test_the_best_build_is_chosen_unless_forced():
 
 @pytest.mark.parametrize("build", BUILDS[:-1])
 def test_the_other_builds_pass_the_reference_and_compatibility_tests(build):
-    files = ("kernels/test_published.py", "kernels/test_self_tuning.py", "test_compatibility.py")
+    files = (
+        "kernels/test_published.py",
+        "kernels/test_self_tuning.py",
+        "kernels/test_sharing.py",
+        "test_compatibility.py",
+    )
     result = python(build, "-m", "pytest", "-q", *(str(TESTS / name) for name in files))
     assert result.returncode == 0, result.stdout
 

@@ -1,0 +1,1 @@
+"""What keys learn from each other, in plain NumPy. `group.py` puts the parts together."""
