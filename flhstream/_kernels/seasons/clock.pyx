@@ -44,10 +44,11 @@ cdef inline bint clock_advance(Clock* clock, double time, double tick) noexcept 
     """Move to the label just learned. Returns whether a tick has changed its length."""
     clock.time += (tick - clock.tick) * clock.step
     clock.tick, clock.missed = tick, 0.0
-    return not isnan(time) and note_spacing(clock, time)
+    return not isnan(time) and note_spacing(clock, time, 1.0)
 
 
-cdef bint note_spacing(Clock* clock, double time) noexcept nogil:
+cdef bint note_spacing(Clock* clock, double time, double parts) noexcept nogil:
+    """An irregular spacing is cut into so many ticks."""
     cdef double spacing = time - clock.last_time
     cdef int i = <int> min(max(clock.n_spacings, 0.0), N_SPACINGS) - 1
     clock.last_time = time
@@ -62,7 +63,7 @@ cdef bint note_spacing(Clock* clock, double time) noexcept nogil:
     if clock.n_spacings <= N_SPACINGS:
         return False
     clock.n_spacings = 1.0
-    return review_step(clock, time)
+    return review_step(clock, time, parts)
 
 
 cdef double round_spacing(double spacing) noexcept nogil:
@@ -92,9 +93,9 @@ cdef double steady_spacing(const double* spacings) noexcept nogil:
     return 0.0
 
 
-cdef bint review_step(Clock* clock, double time) noexcept nogil:
+cdef bint review_step(Clock* clock, double time, double parts) noexcept nogil:
     cdef double steady = steady_spacing(clock.spacings), before = clock.step
-    cdef double step = steady or round_spacing(clock.spacings[N_SPACINGS // 2])
+    cdef double step = steady or round_spacing(clock.spacings[N_SPACINGS // 2] / parts)
     # A steady spacing is exact, but the median of irregular ones scatters.
     cdef double ratio = STEADY_TICK_RATIO if 0 < steady < before else ANY_TICK_RATIO
     clock.misfits = 0.0 if before / ratio < step < before * ratio else clock.misfits + 1.0

@@ -27,6 +27,7 @@ cdef const double LOGIT_PENALTY_SHARE = 0.1  # of those, for a classifier
 cdef const double LEAST_PENALTY_SHARE = 1e-6  # and at least
 cdef const double HUBER_ERROR = 2.5  # in mean errors: a row with a larger one counts for less
 cdef const double LARGEST_UNITS = 20.0  # of an input, and of an error in the mixture's losses
+cdef const double LARGEST_SHIFT = 5.0  # that the model of levels may expect of a key
 cdef const double LARGEST_TARGET = 50.0
 cdef const double GLITCH_UNITS = 100.0  # a label so far off is ignored, unless the next is too
 cdef const double LARGEST_LOSS_RATIO = 3.0  # to the median key's; past it, a key's rows count less
@@ -44,6 +45,7 @@ cdef const double FAR_UNIT = 1.0  # in logarithms: a key is left out of the line
 cdef const double FAR_UNIT_SPREADS = 4.0  # and so many median distances more, from the median
 cdef const double ODD_KEYS = 4.0  # more such keys that it takes for them to teach in full
 cdef const double CHANCE_UNIT = 3.0  # how far from the line chance can put an old key's step
+cdef const double SIZE_FORGETTING = 0.005  # per tick, of the size that the index is scaled to
 cdef const double SIZE_DOUBT = 0.05  # a variance of log sizes that says nothing of the units
 
 # The mixture.
@@ -62,6 +64,9 @@ cdef const double LARGEST_LAG_CHANGE = 2.0  # in those correlations
 cdef const double LAG_LEAD = 1.2  # by which another lag must beat the one in use
 cdef const int LAG_CYCLES = 4  # in the mean of a key's changes at this phase
 cdef const int LAG_TERMS = 8  # in the quick mean of a cycle ago
+cdef const double TICK_ROWS = 8.0  # that a tick should hold, if rows come at irregular times
+cdef const double MOST_TICKS = 8.0  # between two rows of the usual key, for that
+cdef const double MOVE_RATE = 0.1  # per tick, of the errors in guessing the index's move
 cdef const double CLOCK_ROWS = 64.0  # of each key, whose spacings set the tick
 
 # The model of levels.
@@ -71,6 +76,11 @@ cdef const double FAR_SPREADS = 40.0  # from the median: a value there is left o
 cdef const double LEAST_SPREAD_ROWS = 16.0  # before that is judged
 cdef const double ODD_SHARE = 0.2  # of the squared errors: a key that has more is left out,
 cdef const double ODD_RATIO = 8.0  # if its mean square is so many times that of the rest
+cdef const double LARGEST_MISS = 8.0  # in its usual errors
+cdef const double SURPRISE = 2.0  # a mean of those that has it fitted again at once,
+cdef const double SURPRISE_ROWS = 4.0  # with so many more rows that count as no error
+cdef const double NEWEST_ERROR = 0.5  # below this share of it, the newest rows alone are kept
+cdef const double INDEX_PENALTY = 2.0  # in rows, on the index's slope
 cdef const int LEVEL_FITS = 3  # at most, with one key fewer each time
 cdef const int PENALTY_ROUNDS = 3  # in which its penalty is found from what it explains
 cdef const double LEAST_EXPLAINED = 0.01

@@ -1,8 +1,9 @@
-# What a group's keys do together. At each tick the index moves by their mean change, in their own
-# units. A tracker finds its seasons, however long. A short season shows sooner in the keys' own
-# changes, whose autocorrelation is summed over all of them.
-# Uses core/lanes, core/limits, core/kernel, seasons/clock, seasons/period_search, model/state,
-# model/slow_inputs, model/self_tuning, sharing/constants, sharing/ridge, sharing/summary.
+# What a group's keys do together. At each tick the index moves by their mean change, each scaled
+# from its key's unit to the usual one. A tracker finds its seasons, however long. A short season
+# shows sooner in the keys' own changes, whose autocorrelation is summed over all of them.
+# Uses core/lanes, core/limits, core/kernel, seasons/clock, seasons/period_search, seasons/season,
+# model/state, model/slow_inputs, model/self_tuning, sharing/constants, sharing/ridge,
+# sharing/summary.
 
 cdef enum:
     INDEX_TICKS = KEY_LAGS + QUAD  # exact: a change needs the value before it too
@@ -13,12 +14,18 @@ cdef struct Index:
     double latest  # of the times; -LARGEST_VALUE before any
     double spacing  # the shortest since a key's last row, at that time; 0 for none
     double stale_rows  # in a row that lay before all of `values`
-    double move  # that the seasons expected into the clock's tick
+    double period  # the tracker's, as `short_period` gives it
+    double move_errors[2]  # of the two guesses at a move: their recent mean squares
+    double moves[2]  # those guesses, for the clock's tick
+    double move  # their mixture
     double changes  # their sum in that tick
     double weight
     double count
     double ticks  # that have ended
+    double sizes  # of those changes
+    double usual_activity  # the recent mean over the ticks that have ended
     double values[INDEX_TICKS]  # from that tick backwards
+    double activities[INDEX_TICKS]  # likewise: the usual key's absolute change; 0 if unknown
 
 
 cdef struct LagSums:
@@ -42,18 +49,46 @@ cdef inline double index_at(const Index* index, double tick, double now) noexcep
     return index.values[<Py_ssize_t> min(max(back, 0.0), INDEX_TICKS - 1)]
 
 
-cdef inline double seasonal_move(
-    const Index* index, const Model* tracker, double now
+cdef inline double index_change(const Index* index, double now, double lag) noexcept nogil:
+    return index_at(index, now - lag, now) - index_at(index, now - lag - 1.0, now)
+
+
+cdef inline void set_moves(
+    const Index* index, const Model* tracker, double now, double lag,
+    double* moves,  # out: by the tracker's longest season that has had a cycle, and a cycle ago
 ) noexcept nogil:
-    """By the longest season that has had a whole cycle."""
+    """Two guesses at the index's change into a tick. One that is lacking is the other."""
     cdef const Seasonality* seasonality = &tracker.seasonality
     cdef double before = min(index.clock.tick, now - 1.0)
     cdef int k
-    if now == index.clock.tick:
-        return index.move
+    moves[0] = moves[1] = 0.0
+    if lag:
+        moves[0] = index_at(index, now - lag, now) - index_at(index, before - lag, now)
+        moves[1] = moves[0]
     for k in range(seasonality.count - 1, -1, -1):
         if seasonality.seasons[k].rows >= seasonality.seasons[k].period:
-            return seasonal_level(seasonality, k, now) - seasonal_level(seasonality, k, before)
+            moves[0] = seasonal_level(seasonality, k, now) - seasonal_level(seasonality, k, before)
+            moves[1] = moves[1] if lag else moves[0]
+            return
+
+
+cdef inline double expected_move(
+    const Index* index, const Model* tracker, double now, double lag
+) noexcept nogil:
+    """The two guesses, weighted by their recent errors."""
+    cdef double moves[2]
+    if now == index.clock.tick:
+        return index.move
+    set_moves(index, tracker, now, lag, moves)
+    cdef double first = square(index.move_errors[0]), second = square(index.move_errors[1])
+    return moves[0] + first / (first + second + LEAST_VARIANCE) * (moves[1] - moves[0])
+
+
+cdef double short_period(const Model* tracker) noexcept nogil:
+    """Its first, if that can be a lag and has had two cycles. Otherwise 0."""
+    cdef const Season* season = tracker.seasonality.seasons
+    if tracker.seasonality.count and season.period < min(KEY_LAGS - 1, 0.5 * tracker.cover.round):
+        return floor(season.period + 0.5)
     return 0.0
 
 
@@ -63,29 +98,68 @@ cdef inline double quick_index_mean(const Summary* key, double at_last) noexcept
     return key.index_mean + rate * (at_last - key.index_mean)
 
 
+cdef inline double ticks_before(const Index* index, double now) noexcept nogil:
+    return index.ticks + (now > index.clock.tick)
+
+
+cdef inline double usual_activity(const Index* index, double now) noexcept nogil:
+    cdef double latest = index.activities[0] * (now > index.clock.tick)
+    if not (latest and index.usual_activity):
+        return latest or index.usual_activity
+    return index.usual_activity + mean_rate(index.ticks, KEY_RATE) * (latest - index.usual_activity)
+
+
+cdef inline double activity_mean(const Index* index, const Summary* key, double now) noexcept nogil:
+    """The group's, over the ticks of a key's steps. 0 if unknown."""
+    cdef double back = index.clock.tick - key.tick, at_last = 0.0
+    if key.tick < now and 0 <= back < INDEX_TICKS:
+        at_last = index.activities[<Py_ssize_t> back]
+    at_last = (at_last or usual_activity(index, now)) * (key.rows > 1)
+    if not key.activity:
+        return at_last
+    return key.activity + mean_rate(key.rows - 1.0, KEY_RATE) * (at_last - key.activity)
+
+
+cdef inline double usual_step(const Index* index, const Summary* key, double now) noexcept nogil:
+    """Its mean step, as if its ticks had been as eventful for the group as ticks usually are."""
+    cdef double activity = activity_mean(index, key, now)
+    if not activity:
+        return key.step_size
+    return min(key.step_size * (usual_activity(index, now) / activity), LARGEST_VALUE)
+
+
 cdef inline double change_at(
-    const Index* index, const Summary* key, double now, double lag
+    const Index* index, const Summary* key, double now, double lag, double per
 ) noexcept nogil:
-    """The key's change so many ticks ago, or if that is unknown, the group's."""
+    """The key's change so many ticks ago, or if that is unknown, the group's. `per` is 1 over
+    the index's unit."""
     cdef double back = key.tick - (now - lag)
     if 0 <= back < KEY_LAGS and key.changes[<Py_ssize_t> back]:
         return key.changes[<Py_ssize_t> back]
-    return index_at(index, now - lag, now) - index_at(index, now - lag - 1.0, now)
+    return per * index_change(index, now, lag)
 
 
-cdef void index_advance(Index* index, SelfTuning tracker, double tick) noexcept nogil:
+cdef void index_advance(Index* index, SelfTuning tracker, double tick, double lag) noexcept nogil:
     """To a later tick. The tracker has room for any number of rows."""
     cdef Clock* clock = &index.clock
     cdef Py_ssize_t i, shift = <Py_ssize_t> min(tick - clock.tick, INDEX_TICKS)
     cdef double value = index.values[0]
-    index.move = seasonal_move(index, &tracker.model, tick)
+    index.move = expected_move(index, &tracker.model, tick, lag)
+    for i in range(2):
+        index.move_errors[i] += MOVE_RATE * (
+            square(value - index.values[1] - index.moves[i]) + LEAST_VARIANCE - index.move_errors[i]
+        )
+    set_moves(index, &tracker.model, tick, lag, index.moves)
+    index.usual_activity = usual_activity(index, tick)
     index.ticks += 1.0
     if index.count > 1:
         teach_tracker(tracker, clock.tick, value)
+        index.period = short_period(&tracker.model)
     memmove(&index.values[0] + shift, index.values, 8 * (INDEX_TICKS - shift))
+    memmove(&index.activities[0] + shift, index.activities, 8 * (INDEX_TICKS - shift))
     for i in range(shift):
-        index.values[i] = value
-    index.changes = index.weight = index.count = 0.0
+        index.values[i], index.activities[i] = value, 0.0
+    index.sizes = index.changes = index.weight = index.count = 0.0
     clock_advance(clock, NAN, tick)
 
 
@@ -98,20 +172,20 @@ cdef void teach_tracker(SelfTuning tracker, double tick, double value) noexcept 
 
 
 cdef inline double index_open(
-    Index* index, SelfTuning tracker, const Summary* key, double time
+    Index* index, SelfTuning tracker, const Summary* key, double time, double lag, double n_keys
 ) noexcept nogil:
     """Move on to a row that is being learned, and return its tick."""
     cdef Clock* clock = &index.clock
     cdef double tick = tick_of(index, key, time)
     if tick > clock.tick:
-        index_advance(index, tracker, tick)
+        index_advance(index, tracker, tick, lag)
     index.stale_rows = (index.stale_rows + 1.0) * (tick < clock.tick - INDEX_TICKS)
     if index.stale_rows > RIDGE_MEMORY:  # one wrong time has taken the clock far ahead
         tick, clock.time, index.latest, index.stale_rows = clock.tick, time, time, 0.0
     if time > index.latest:
         if index.spacing:
             clock.n_spacings, clock.last_time = max(clock.n_spacings, 1.0), time - index.spacing
-            note_spacing(clock, time)
+            note_spacing(clock, time, min(max(n_keys / TICK_ROWS, 1.0), MOST_TICKS))
         index.latest, index.spacing = time, 0.0
     if time == index.latest and 0 < key.rows < CLOCK_ROWS and key.time < time:
         index.spacing = min(index.spacing or INFINITY, time - key.time)
@@ -126,6 +200,9 @@ cdef inline void index_add(
         index.changes += weight * (change - (index.values[1] - index_at(index, key.tick, tick)))
         index.count, index.weight = index.count + 1.0, index.weight + weight + LEAST_WEIGHT
         index.values[0] = index.values[1] + index.changes / index.weight
+        index.sizes += weight * fabs(change)
+        if index.count > 1:
+            index.activities[0] = index.sizes / index.weight
 
 
 cdef inline void lag_sums_add(

@@ -1,6 +1,7 @@
 # The inputs of the regressions for one row, from its key's summary and the group's estimates.
 # Uses core/lanes, core/limits, core/losses, model/state, sharing/constants, sharing/ridge,
-# sharing/summary, sharing/index, sharing/levels, sharing/units, sharing/panel, sharing/served.
+# sharing/summary, sharing/index, sharing/sample, sharing/levels, sharing/units, sharing/panel,
+# sharing/served.
 
 
 cdef inline double shared_value(
@@ -19,12 +20,13 @@ cdef inline double level_for(
     const Panel* panel, const Levels* levels, const Summary* key, const Served* served
 ) noexcept nogil:
     cdef double level = levels.intercept + levels.later_slope * (key.rows > 0)
+    level += levels.index_slope * (served.expected - levels.index_centre)
     cdef Py_ssize_t j
     for j in range(panel.shape.n_features):
         level += levels.slopes[j] * (
             shared_value(panel, levels, key, served, j) - levels.features[j].centre
         )
-    return clip(level, LARGEST_VALUE)
+    return max(clip(level, LARGEST_VALUE), levels.floor)
 
 
 cdef inline void set_feature_changes(
@@ -36,7 +38,7 @@ cdef inline void set_feature_changes(
 
 
 cdef inline void set_number_inputs(
-    const Panel* panel, const Estimates* estimates, const Summary* key, Served* served
+    const Panel* panel, const Estimates* estimates, const Summary* key, double now, Served* served
 ) noexcept nogil:
     """A feature comes twice: for an effect that all keys share, and for one in each key's unit."""
     cdef const Levels* levels = &estimates.levels
@@ -44,12 +46,14 @@ cdef inline void set_number_inputs(
     cdef double* inputs = served.inputs
     cdef double* quad = inputs + FIRST_FEATURE_INPUT
     cdef double last = key.last if sequential else key.means[<int> SLOW]
-    cdef double level = level_for(panel, levels, key, served), per, raw, share
+    cdef double level = level_for(panel, levels, key, served), per, raw, share, reach
     # What the model of levels makes of the features' moves from their last values and their means.
     cdef double shift = 0.0, from_mean = 0.0
     cdef Py_ssize_t j
     served.is_unit_rough = not estimates.units.usual
-    served.unit = levels.error_size if served.is_unit_rough else unit_of(&estimates.units, key)
+    served.unit = levels.error_size
+    if not served.is_unit_rough:
+        served.unit = unit_of(&estimates.units, key, served.step)
     per = 1.0 / served.unit if served.unit else 0.0
     raw = min(per, 1.0 / (SMALL_UNIT * estimates.units.usual + 1.0 / LARGEST_VALUE))
     for j in range(panel.shape.n_features):
@@ -61,16 +65,18 @@ cdef inline void set_number_inputs(
         from_mean += levels.slopes[j] * quad[3]
         quad += QUAD
     share = levels.explained * raw * served.unit
-    shift, served.baseline = clip(share * shift, LARGEST_VALUE), last
+    reach = LARGEST_VALUE if served.is_unit_rough else LARGEST_SHIFT * served.unit
+    shift, served.baseline = clip(share * shift, reach), last
     served.offsets[CORRECTED - 1] = served.candidates[<int> OWN]
     served.offsets[POOLED - 1] = last + shift
     served.candidates[<int> COMMON] = level
     served.candidates[<int> INDEXED] = (key.means[<int> QUICK] if sequential else last) + clip(
-        share * from_mean, LARGEST_VALUE
+        share * from_mean, reach
     )
     inputs[<int> CONSTANT_INPUT] = 1.0
     # Keys that are as old as the group have no youth, or it would stand for their first ticks.
-    inputs[<int> YOUTH_INPUT] = 1.0 / key.rows - 1.0 / max(panel.index.ticks + 1.0, key.rows)
+    inputs[<int> YOUTH_INPUT] = 1.0 / key.rows
+    inputs[<int> YOUTH_INPUT] -= 1.0 / max(ticks_before(&panel.index, now), key.rows)
     for j in range(N_MEANS * sequential):
         inputs[MEAN_INPUTS + j] = per * (key.means[j] - last)
     for j in range(2 * sequential):
@@ -124,28 +130,25 @@ cdef inline void set_class_inputs(
 
 
 cdef inline void set_index_inputs(
-    const Index* index, const Model* tracker, const Summary* key, double now, Served* served
+    const Index* index, const Summary* key, double now, double per, Served* served
 ) noexcept nogil:
     """Where the group is expected, beside where it was at the key's labels; and a cycle ago."""
-    cdef double move = seasonal_move(index, tracker, now), lag = served.lag, share = 1.0
-    cdef double expected = index_at(index, now - 1.0, now) + move
+    cdef double expected = served.expected, lag = served.lag, share = 1.0
     cdef double at_last = index_at(index, key.tick, now) if key.tick < now else expected
     cdef double* inputs = served.inputs + CYCLE_INPUTS
     cdef int k, cycles = 0
-    served.inputs[<int> INDEX_INPUTS] = expected - at_last
-    served.inputs[INDEX_INPUTS + 1] = expected - quick_index_mean(key, at_last)
+    served.inputs[<int> INDEX_INPUTS] = per * (expected - at_last)
+    served.inputs[INDEX_INPUTS + 1] = per * (expected - quick_index_mean(key, at_last))
     served.candidates[<int> INDEXED] += served.unit * served.inputs[INDEX_INPUTS + 1]
     if not lag or key.tick >= now:
         return
-    inputs[0] = change_at(index, key, now, lag)
-    inputs[1] = change_at(index, key, now, lag + 1.0)
-    inputs[2] = change_at(index, key, now, lag - 1.0)
-    inputs[3] = index_at(index, now - lag, now) - index_at(index, now - lag - 1.0, now)
-    if not move:  # the index's own tracker has not found the season yet
-        served.candidates[<int> INDEXED] += served.unit * inputs[3]
+    inputs[0] = change_at(index, key, now, lag, per)
+    inputs[1] = change_at(index, key, now, lag + 1.0, per)
+    inputs[2] = change_at(index, key, now, lag - 1.0, per)
+    inputs[3] = per * index_change(index, now, lag)
     while cycles < LAG_CYCLES and (cycles + 1) * lag <= KEY_LAGS:
         cycles += 1
-        inputs[4] += (change_at(index, key, now, cycles * lag) - inputs[4]) / cycles
+        inputs[4] += (change_at(index, key, now, cycles * lag, per) - inputs[4]) / cycles
     for k in range(min(LAG_TERMS, KEY_LAGS + 1 - <int> lag)):  # the label less its quick mean
-        inputs[5] += share * change_at(index, key, now, lag + k)
+        inputs[5] += share * change_at(index, key, now, lag + k, per)
         share *= 1.0 - MEAN_RATES[<int> QUICK]

@@ -1,19 +1,22 @@
 # Learning the label of a row that was served, step by step.
 # Uses core/lanes, core/limits, core/losses, statistics/constants, statistics/quantiles,
 # guarantee/safeguard, model/state, model/self_tuning, sharing/constants, sharing/ridge,
-# sharing/summary, sharing/index, sharing/levels, sharing/units, sharing/panel, sharing/served,
-# sharing/inputs, sharing/serving.
+# sharing/summary, sharing/index, sharing/sample, sharing/levels, sharing/units, sharing/panel,
+# sharing/served, sharing/inputs, sharing/serving.
 
 
 cdef inline double learn_served(
     Panel* panel, SelfTuning tracker, Summary* key, const Served* served, double y, double weight,
     bint is_as_served,  # otherwise the label is late, and `served` has seen later ones
 ) noexcept nogil:
-    """Returns POOLED's error, in about its usual size, for the effects of categories."""
+    """Returns the error for the effects of categories: POOLED's, which shows what changes within a
+    key, and COMMON's, which shows what sets keys apart. Each is in about its usual size."""
     cdef double time = time_of(served), error = 0.0
     y = clip(y, LARGEST_VALUE)
     open_time(panel, time)
-    cdef double tick = index_open(&panel.index, tracker, key, time)
+    cdef double tick = index_open(
+        &panel.index, tracker, key, time, panel.estimates.lag, panel.estimates.units.n_keys
+    )
     weight = relative_to_group(panel, y, weight)
     if is_as_served and served.is_judged and served.own_rows:
         update_safeguard(panel.shape, key, served, y, weight)
@@ -25,10 +28,8 @@ cdef inline double learn_served(
     elif is_as_served and served.is_judged:
         judge_candidates(panel, key, served, y, weight)
         error = train_ridges(panel, served, y, weight)
-    elif is_as_served and served.error_size:
-        error = (y - served.output) / served.error_size
     if is_sampled(key) or not panel.estimates.has_full_sample:
-        add_to_sample(panel, key, served, y, weight)
+        error += add_to_sample(panel, key, served, y, weight)
     if key.rows:
         follow_key(panel, key, served, tick, y)
     update_summary(panel, key, served, tick, y)
@@ -65,6 +66,8 @@ cdef inline void update_safeguard(
 
 cdef inline bint is_glitch(const Served* served, double y) noexcept nogil:
     cdef double miss = min(fabs(y - served.output), fabs(y - served.candidates[<int> OWN]))
+    if served.is_judged:
+        miss = min(miss, fabs(y - served.candidates[<int> POOLED]))
     return 0 < GLITCH_UNITS * served.unit < miss
 
 
@@ -153,15 +156,22 @@ cdef inline void add_row(
         )
 
 
-cdef inline void add_to_sample(
+cdef inline double add_to_sample(
     Panel* panel, const Summary* key, const Served* served, double y, double weight
 ) noexcept nogil:
+    """Returns the error of the model of levels, in its usual size."""
     cdef Counts* counts = &panel.counts
+    cdef const Levels* levels = &panel.estimates.levels
+    cdef double error = 0.0
+    if levels.error_size:
+        error = clip((y - level_for(panel, levels, key, served)) / levels.error_size, LARGEST_MISS)
+    counts.misses, counts.n_misses = counts.misses + fabs(error), counts.n_misses + 1.0
     counts.sampled, counts.new_sampled = counts.sampled + 1.0, counts.new_sampled + 1.0
     sample_add(
-        <double*> panel.sample.data, key, counts.times, served_features(served),
-        panel.shape.n_features, y, weight,
+        <double*> panel.sample.data, key, counts.times, served.expected,
+        served_features(served), panel.shape.n_features, y, weight,
     )
+    return error
 
 
 cdef inline void follow_key(
@@ -170,11 +180,12 @@ cdef inline void follow_key(
     """What its change says of the group's index and season."""
     cdef double gap = tick - key.tick, change = 0.0
     key.index_mean = quick_index_mean(key, index_at(&panel.index, min(key.tick, tick - 1.0), tick))
+    key.activity = activity_mean(&panel.index, key, tick)
     if gap <= 0 or not panel.shape.sequential:
         return
     if served.unit and not served.is_unit_rough:
         change = clip((y - key.last) / served.unit, LARGEST_UNITS)
-        index_add(&panel.index, key, tick, change, served.trust)
+        index_add(&panel.index, key, tick, change * panel.estimates.units.of_index, served.trust)
         change = (change or NO_CHANGE) * (gap == 1)
     if change and panel.finds_seasons:
         lag_sums_add(&panel.lags, key, tick > panel.counts.lag_tick, change)

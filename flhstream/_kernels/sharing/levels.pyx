@@ -1,31 +1,22 @@
 # The label as a linear function of the features, across keys. It predicts a key's first row.
 #
-# It is fitted to a sample of recent rows, by way of medians, so that no faulty or huge key can
-# upset it. The same medians say which values of a feature are too far out to share.
+# It is fitted to the sample without its far values and odd keys, so no faulty key can upset it.
 # Uses core/lanes, core/limits, statistics/constants, statistics/quantiles, sharing/constants,
-# sharing/ridge, sharing/summary.
+# sharing/ridge, sharing/sample.
 
 cdef enum:
-    # The sample is stored column by column: these, and then the features.
-    SAMPLED_AT = 0  # a count of the distinct times so far; 0 in an empty place
-    SAMPLED_SALT = 1  # of its key; of the rows of one time, the highest gets the place
-    SAMPLED_WEIGHT = 2
-    SAMPLED_LABEL = 3
-    IS_LATER = 4  # than its key's first row; it is fitted like a feature
-    N_SAMPLE_COLUMNS = 5
-    MOST_LEVEL_INPUTS = MOST_SHARED_FEATURES + QUAD  # exact: with a constant and IS_LATER
-
-
-cdef struct Location:
-    double centre  # the median
-    double spread  # the median distance from it, of the values that differ from it
-    double reach  # a value further from the centre is left out
+    FIRST_LEVEL_FEATURE = 3  # among the inputs, after a constant, IS_LATER and the index
+    MOST_LEVEL_INPUTS = MOST_SHARED_FEATURES + QUAD  # exact: whole quads
 
 
 cdef struct Levels:
     double rows  # in the sample
     double intercept  # of a first row, with every feature at its centre
     double later_slope
+    double index_slope
+    double floor  # of a prediction: 0 if no label is negative
+    double since  # the rows sampled before this no longer fit
+    double index_centre
     double explained  # the share of the labels' variance
     double error_size  # 0 until there are rows to spare
     ErrorShape errors  # over that
@@ -34,89 +25,18 @@ cdef struct Levels:
     double origins[MOST_SHARED_FEATURES]  # the first centre of each that varies
 
 
-cdef inline uint64_t mixed_bits(uint64_t bits) noexcept nogil:
-    """The finaliser of SplitMix64."""
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9ULL  # exact: as published
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111ebULL  # exact: likewise
-    return bits ^ bits >> 31  # exact: likewise
-
-
-cdef inline bint is_sampled(const Summary* key) noexcept nogil:
-    return key.rows < FIRST_SAMPLED_ROWS or <int64_t> key.rows % <int64_t> SAMPLING_PERIOD == 0
-
-
-cdef void sample_add(
-    double* sample, const Summary* key, double now, const double* x, Py_ssize_t n_features,
-    double y, double weight,
-) noexcept nogil:
-    """A row's place follows from its key and its count, and not from the order within a time."""
-    cdef uint64_t bits = mixed_bits(mixed_bits(<uint64_t> key.salt + 1) + <uint64_t> key.rows)
-    cdef double* place = sample + bits % SAMPLE_ROWS
-    cdef Py_ssize_t j
-    if place[SAMPLED_AT * SAMPLE_ROWS] == now and place[SAMPLED_SALT * SAMPLE_ROWS] > key.salt:
-        return
-    place[SAMPLED_AT * SAMPLE_ROWS], place[SAMPLED_SALT * SAMPLE_ROWS] = now, key.salt
-    place[SAMPLED_WEIGHT * SAMPLE_ROWS], place[SAMPLED_LABEL * SAMPLE_ROWS] = weight, y
-    place[IS_LATER * SAMPLE_ROWS] = key.rows > 0
-    for j in range(n_features):
-        place[(N_SAMPLE_COLUMNS + j) * SAMPLE_ROWS] = x[j]
-
-
-cdef double median(double* values, Py_ssize_t count) noexcept nogil:
-    """The upper one, by Hoare's selection. It reorders the values."""
-    cdef Py_ssize_t low = 0, high = count - 1, middle = count // 2, i, j
-    cdef double pivot
-    while low < high:
-        pivot, i, j = values[middle], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < middle:
-            low = i
-        if i > middle:
-            high = j
-    return values[middle]
-
-
-cdef Location locate(const double* sample, Py_ssize_t column) noexcept nogil:
-    cdef double values[MEDIAN_ROWS]
-    cdef const double* given = sample + column * SAMPLE_ROWS
-    cdef Py_ssize_t i, count = 0, n_apart = 0
-    for i in range(SAMPLE_ROWS):
-        if sample[i] and given[i] != UNSEEN and count < MEDIAN_ROWS:
-            values[count] = given[i]
-            count += 1
-    cdef double centre = median(values, count) if count else 0.0, spread
-    for i in range(count):
-        if fabs(values[i] - centre) > 1.0 / LARGEST_VALUE:
-            values[n_apart] = fabs(values[i] - centre)
-            n_apart += 1
-    spread = median(values, n_apart) if n_apart else 0.0
-    return Location(centre, spread, FAR_SPREADS * spread * (count >= LEAST_SPREAD_ROWS))
-
-
-cdef inline bint is_within_reach(const Location* location, double x) noexcept nogil:
-    return x != UNSEEN and not 0 < location.reach < fabs(x - location.centre)
-
-
-cdef inline double standardised(const Location* location, double x) noexcept nogil:
-    if not (location.spread and is_within_reach(location, x)):
-        return 0.0
-    return clip((x - location.centre) / location.spread, FAR_SPREADS)
-
-
 cdef inline void set_level_inputs(
-    const Levels* levels, const double* place, Py_ssize_t n_features, double* inputs
+    const Levels* levels, const double* place, double spread, Py_ssize_t n_features,
+    double* inputs,
 ) noexcept nogil:
+    """The index is in the labels' `spread`, as they are, so that its slope is about 1 or 0."""
     cdef Py_ssize_t j
     inputs[0], inputs[1] = 1.0, place[IS_LATER * SAMPLE_ROWS]
+    inputs[2] = clip(
+        (place[SAMPLED_INDEX * SAMPLE_ROWS] - levels.index_centre) / (spread or INFINITY), FAR
+    )
     for j in range(n_features):
-        inputs[2 + j] = standardised(
+        inputs[FIRST_LEVEL_FEATURE + j] = standardised(
             levels.features + j, place[(N_SAMPLE_COLUMNS + j) * SAMPLE_ROWS]
         )
 
@@ -141,13 +61,49 @@ cdef void fit_levels(
     cdef const double* labels = sample + SAMPLED_LABEL * SAMPLE_ROWS
     cdef double fitted = 0.0
     cdef Py_ssize_t i
+    levels.index_centre, levels.floor = locate(sample, SAMPLED_INDEX).centre, LARGEST_VALUE
     for i in range(SAMPLE_ROWS):
-        weights[i] = sample[SAMPLED_WEIGHT * SAMPLE_ROWS + i] * is_within_reach(&label, labels[i])
+        weights[i] = sample[SAMPLED_WEIGHT * SAMPLE_ROWS + i] * (sample[i] >= levels.since)
+        levels.floor = min(levels.floor, labels[i]) if sample[i] else levels.floor
+        weights[i] *= is_within_reach(&label, labels[i])
+    levels.floor = 0.0 if levels.floor >= 0 else -LARGEST_VALUE
     for _ in range(LEVEL_FITS):
         fitted = fit_rows(levels, sample, weights, label, n_features, factor, gram, errors)
         if not drop_odd_key(sample, errors, weights):
             break
     measure_errors(levels, sample, errors, label, fitted)
+    try_newest_rows(levels, sample, weights, label, n_features, factor, gram, errors, fitted)
+
+
+cdef void try_newest_rows(
+    Levels* levels, const double* sample, double* weights, Location label, Py_ssize_t n_features,
+    Cholesky factor, double* gram, double* errors, double fitted,
+) noexcept nogil:
+    """They take over for good if they are fitted much better alone, as after a change."""
+    cdef Levels newest = levels[0]
+    cdef double misses = 0.0, rows = 0.0
+    cdef Py_ssize_t i
+    newest.since = start_of_newest(sample, weights)
+    for i in range(SAMPLE_ROWS):
+        weights[i] *= sample[i] >= newest.since
+        if weights[i]:
+            misses, rows = misses + fabs(errors[i]), rows + 1.0
+    if not 2.0 * fitted + LEAST_SPREAD_ROWS < rows < levels.rows:
+        return
+    fitted = fit_rows(&newest, sample, weights, label, n_features, factor, gram, errors)
+    measure_errors(&newest, sample, errors, label, fitted)
+    if 0 < newest.error_size < NEWEST_ERROR * misses / rows:
+        levels[0] = newest
+
+
+cdef double start_of_newest(const double* sample, const double* weights) noexcept nogil:
+    """When the newest quarter of the rows began."""
+    cdef double times[SAMPLE_ROWS]
+    cdef Py_ssize_t i, count = 0
+    for i in range(SAMPLE_ROWS):
+        times[count] = sample[i]
+        count += weights[i] > 0
+    return upper_quartile(times, count) if count else 0.0
 
 
 cdef double fit_rows(
@@ -160,7 +116,7 @@ cdef double fit_rows(
     cdef double products[MOST_LEVEL_INPUTS]
     cdef double slopes[MOST_LEVEL_INPUTS]
     cdef const double* labels = sample + SAMPLED_LABEL * SAMPLE_ROWS
-    cdef Py_ssize_t i, size = (n_features + 1) // QUAD * QUAD + QUAD
+    cdef Py_ssize_t i, size = (n_features + FIRST_LEVEL_FEATURE - 1) // QUAD * QUAD + QUAD
     cdef double squares = 0.0, rows = 0.0, y, fitted
     memset(inputs, 0, sizeof(inputs))
     memset(products, 0, sizeof(products))
@@ -168,7 +124,7 @@ cdef double fit_rows(
     memset(gram, 0, 8 * gram_row(size))
     for i in range(SAMPLE_ROWS):
         if weights[i]:
-            set_level_inputs(levels, sample + i, n_features, inputs)
+            set_level_inputs(levels, sample + i, label.spread, n_features, inputs)
             y = standardised(&label, labels[i])
             gram_add(gram, inputs, size, weights[i])
             add_scaled(products, inputs, size, weights[i] * y)
@@ -176,11 +132,13 @@ cdef double fit_rows(
     fitted = solve_levels(levels, factor, gram, size, products, squares, rows, slopes)
     levels.rows, levels.intercept = rows, label.centre + label.spread * slopes[0]
     levels.later_slope = label.spread * slopes[1]
+    levels.index_slope = slopes[2]
     for i in range(n_features):
-        levels.slopes[i] = label.spread * slopes[2 + i] / (levels.features[i].spread or INFINITY)
+        levels.slopes[i] = label.spread * slopes[FIRST_LEVEL_FEATURE + i]
+        levels.slopes[i] /= levels.features[i].spread or INFINITY
     for i in range(SAMPLE_ROWS):
         if sample[i]:
-            set_level_inputs(levels, sample + i, n_features, inputs)
+            set_level_inputs(levels, sample + i, label.spread, n_features, inputs)
             errors[i] = labels[i] - label.centre - label.spread * dot(slopes, inputs, size)
     return fitted
 
@@ -226,6 +184,7 @@ cdef double solve_levels(
     """
     cdef double total = squares - square(products[0]) / gram[0], fitted = 1.0, count = 0.0
     cdef double explained = 0.5, penalty, rest
+    cdef double penalties[MOST_LEVEL_INPUTS]
     cdef Py_ssize_t j
     for j in range(1, size):
         count += gram_at(gram, j, j) > LEAST_VARIANCE
@@ -233,11 +192,13 @@ cdef double solve_levels(
         penalty = count * (1.0 - explained) / (explained + LEAST_EXPLAINED) / rows
         factor.count = 0
         for j in range(size):
-            cholesky_add(&factor, gram, j, (j > 0) * penalty * gram_at(gram, j, j))
+            penalties[j] = (j > 0) * penalty * gram_at(gram, j, j)
+            penalties[j] += (j == 2) * INDEX_PENALTY * total / rows
+            cholesky_add(&factor, gram, j, penalties[j])
         cholesky_solve(&factor, products, slopes)
         rest = squares - dot(slopes, products, size)
         for j in range(1, size):
-            rest -= penalty * gram_at(gram, j, j) * square(slopes[j])
+            rest -= penalties[j] * square(slopes[j])
         fitted, explained = 1.0 + count / (1.0 + penalty), 0.0
         if rows > fitted + 1.0 and total > LEAST_PIVOT * squares:
             explained = min(max(1.0 - rest / (rows - fitted) / total * (rows - 1.0), 0.0), 1.0)
@@ -255,11 +216,11 @@ cdef void measure_errors(
     if levels.rows < fitted + ERROR_SCALE_WAIT:
         return
     for i in range(SAMPLE_ROWS):
-        if sample[i]:
+        if sample[i] and sample[i] >= levels.since:
             size += min(fabs(errors[i]), FAR_SPREADS * label.spread) / levels.rows
     size += ROUNDING_SHARE * fabs(label.centre) + 1.0 / LARGEST_VALUE
     shape_start(&levels.errors)
     for i in range(SAMPLE_ROWS):
-        if sample[i]:
+        if sample[i] and sample[i] >= levels.since:
             levels.errors.counts[shape_bin(errors[i], size)] += 1.0
     levels.error_size = size * (levels.rows + fitted) / (levels.rows - fitted)  # out of sample

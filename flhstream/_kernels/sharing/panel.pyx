@@ -78,6 +78,8 @@ cdef struct Counts:
     double lag_tick  # the latest in the sums by lag
     double sampled
     double new_sampled  # since the levels were last fitted
+    double misses  # their absolute errors on those that came since the last fit of the rest
+    double n_misses
 
 
 cdef struct Panel:
@@ -128,6 +130,11 @@ cdef inline const Estimates* estimates_at(Panel* panel, double time) noexcept no
     return &panel.next
 
 
+cdef inline bint is_surprised(const Counts* counts) noexcept nogil:
+    """The model of levels is then fitted as often as at the start."""
+    return counts.misses > SURPRISE * (counts.n_misses + SURPRISE_ROWS)
+
+
 cdef void fit_panel(const Panel* panel, Estimates* out) noexcept nogil:
     cdef const RidgeSums* sums = &panel.sums
     cdef Py_ssize_t count = n_inputs(panel)
@@ -137,12 +144,12 @@ cdef void fit_panel(const Panel* panel, Estimates* out) noexcept nogil:
     out.weight_scale = sums.sample_weights[0] / (sums.sample_weights[1] + LEAST_VARIANCE)
     out.rate = (sums.labels[1] + 0.5) / (sums.labels[0] + sums.labels[1] + 1.0)
     if panel.finds_seasons:
-        out.lag = best_lag(&panel.lags, out.lag)
-    fit_units(panel.unit_points, &out.units)
-    out.has_new_levels = panel.counts.new_sampled > min(
+        out.lag = panel.index.period or best_lag(&panel.lags, out.lag)
+    fit_units(panel.unit_points, panel.index.clock.tick - panel.counts.tick, &out.units)
+    out.has_new_levels = is_surprised(&panel.counts) or panel.counts.new_sampled > min(
         SAMPLE_REFIT_SHARE * panel.counts.sampled, SAMPLE_ROWS
     )
-    out.has_full_sample = panel.counts.sampled >= SAMPLE_ROWS
+    out.has_full_sample = panel.counts.sampled >= SAMPLE_ROWS and not is_surprised(&panel.counts)
     if out.has_new_levels:
         locate_features(&out.levels, <const double*> panel.sample.data, panel.shape.n_features)
     if out.has_new_levels and panel.shape.task != CLASSIFICATION:
@@ -245,7 +252,8 @@ cdef void keep_fit(Panel* panel, double time) noexcept nogil:
         if has_held_faults(panel, &fitted.levels, j // QUAD):
             forget_input(panel, FIRST_FEATURE_INPUT + j)
     if fitted.lag and not panel.estimates.lag:  # as far as the season explains, the past misleads
-        still_valid = max(square(1.0 - lag_merit(&panel.lags, <Py_ssize_t> fitted.lag)), LEAST_KEPT)
+        still_valid = square(1.0 - lag_merit(&panel.lags, <Py_ssize_t> fitted.lag))
+        still_valid = LEAST_KEPT if panel.index.period else max(still_valid, LEAST_KEPT)
     fade(<double*> &panel.lags, sizeof(LagSums) // 8, kept)
     kept *= still_valid
     fade(<double*> panel.gram.data, gram_row(n_inputs(panel)), kept)
@@ -255,6 +263,8 @@ cdef void keep_fit(Panel* panel, double time) noexcept nogil:
     panel.estimates = fitted[0]
     counts.new_rows, counts.tick = 0.0, panel.index.clock.tick
     counts.new_sampled *= not fitted.has_new_levels
+    counts.sampled *= not is_surprised(counts)
+    counts.misses = counts.n_misses = 0.0
 
 
 cdef inline bint has_held_faults(

@@ -17,6 +17,8 @@ cdef struct Served:
     double own_rows
     double is_judged  # the key had rows, so there are candidates
     double lag
+    double step  # the key's usual one
+    double expected  # of the index
     double unit  # 0 if none is known
     double is_unit_rough  # it was guessed from the labels' spread, for lack of any step
     double offsets[2]  # that the regressions add to: in the label's unit, or as log odds

@@ -21,12 +21,16 @@ cdef inline void serve_row(
     memset(served, 0, served_size(n_features))
     served.n_features, served.time = n_features, UNSEEN if isnan(time) else time
     served.own_rows, served.lag = own.rows, estimates.lag
+    cdef double now = tick_of(&panel.index, key, time)
+    served.step = usual_step(&panel.index, key, now)
+    served.expected = index_at(&panel.index, now - 1.0, now)
+    served.expected += expected_move(&panel.index, tracker, now, served.lag)
     set_served_features(served, x)
     served.output = served.candidates[<int> OWN] = clip(own.prediction, LARGEST_VALUE)
     if panel.shape.task == CLASSIFICATION:
         set_class_inputs(panel, estimates, key, served)
     elif key.rows and own.rows:
-        set_number_inputs(panel, estimates, key, served)
+        set_number_inputs(panel, estimates, key, now, served)
     else:
         if estimates.levels.rows and not own.rows:
             served.output = level_for(panel, &estimates.levels, key, served)
@@ -34,7 +38,9 @@ cdef inline void serve_row(
         served.output = within_bounds(panel, served.output)
         return
     if key.rows and panel.shape.sequential:
-        set_index_inputs(&panel.index, tracker, key, tick_of(&panel.index, key, time), served)
+        set_index_inputs(
+            &panel.index, key, now, 1.0 / (estimates.units.of_index or INFINITY), served
+        )
     set_candidates(panel, estimates, served)
     served.trust = trust_in(&estimates.units, key, served)
     mix_candidates(panel.shape, estimates.ages + age_of(own.rows), key, served)
@@ -88,7 +94,7 @@ cdef inline double trust_in(
     """Low for a key that the others predict much worse than they do most keys, and for an odd one
     unless there are several."""
     cdef double bar = LARGEST_LOSS_RATIO * units.loss * square(served.unit), trust = 1.0
-    if is_odd(units, key):
+    if is_odd(units, key, served.step):
         trust = min(max(units.n_odd - 1.0, 0.0) / ODD_KEYS, 1.0)
     if not bar:
         return trust

@@ -1,7 +1,7 @@
 # The extension type around a group's Panel and its keys' summaries. The caller sees to locking.
 # Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
 # statistics/quantiles, seasons/clock, guarantee/safeguard, model/state, model/self_tuning,
-# sharing/constants, sharing/ridge, sharing/summary, sharing/index, sharing/levels, sharing/units,
+# sharing/constants, sharing/ridge, sharing/summary, sharing/index, sharing/sample, sharing/units,
 # sharing/panel, sharing/served, sharing/serving, sharing/learning, sharing/row_loops.
 
 cdef Py_ssize_t NO_SLOT = -1
@@ -273,17 +273,19 @@ cdef class Sharing:
 
     def index(self, Py_ssize_t slot):
         """For a forecast: a tracker that has learned the index up to its last tick; how many ticks
-        before that one the key's last label came; and the key's unit."""
+        before that one the key's last label came; the key's unit; and the index's."""
         cdef const Summary* key = self.checked(slot, NO_SLOT)
         cdef const Estimates* estimates = estimates_at(self.panel, NAN)
         cdef const Index* index = &self.panel.index
         cdef SelfTuning tracker = self.tracker.copy()
-        cdef double unit = estimates.units.usual and unit_of(&estimates.units, key)
+        cdef double unit = estimates.units.usual and unit_of(
+            &estimates.units, key, usual_step(index, key, index.clock.tick + 1.0)
+        )
         tracker.reserve_next_round()
         if index.count > 1:
             teach_tracker(tracker, index.clock.tick, index.values[0])
         behind = tracker.model.state.clock.tick - (key.tick if key.rows else index.clock.tick)
-        return tracker, int(behind), unit
+        return tracker, int(behind), unit, estimates.units.of_index or 1.0
 
     cdef int list_parts(self, Archive* archive) except -1:
         cdef Panel* panel = self.panel

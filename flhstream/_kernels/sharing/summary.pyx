@@ -33,6 +33,7 @@ cdef struct Summary:
     double size  # the mean absolute label
     double step_size  # the mean absolute step
     double index_mean  # the quick mean of the group's index, at all its labels but the last
+    double activity  # the group's mean, likewise, at its steps
     double own_error  # the last
     double is_suspect  # the last label was ignored as a glitch
     double judged  # rows, in the three that follow

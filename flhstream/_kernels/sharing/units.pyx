@@ -1,6 +1,6 @@
 # The unit in which a key is compared with the others: about its mean step. A young key has had few
 # steps, so a line through the other keys says what to expect of a key of its size.
-# Uses core/lanes, core/limits, core/weights, sharing/constants, sharing/summary, sharing/levels.
+# Uses core/lanes, core/limits, core/weights, sharing/constants, sharing/summary, sharing/sample.
 
 
 cdef struct UnitPoint:
@@ -22,7 +22,10 @@ cdef struct Units:
     double loss  # the median; 0 if unknown
     double sizes[2]  # beyond these, a key is an odd one
     double steps[2]
+    double old_size  # `size`, as it has been of late
+    double of_index  # the line's unit at that size, so that keys which join do not rescale the index
     double n_odd
+    double n_keys  # among the points
 
 
 cdef inline void units_add(
@@ -62,8 +65,11 @@ cdef double median_loss(const UnitPoint* points) noexcept nogil:
     return median(losses, count) if count else 0.0
 
 
-cdef void fit_units(const UnitPoint* points, Units* out) noexcept nogil:
-    """By least squares, without the keys that are far from the rest in size or in step."""
+cdef void fit_units(const UnitPoint* points, double ticks, Units* out) noexcept nogil:
+    """By least squares, without the keys that are far from the rest in size or in step.
+
+    `ticks` have passed since `out` was fitted.
+    """
     cdef double sizes[UNIT_KEYS]
     cdef double steps[UNIT_KEYS]
     cdef double size = 0.0, step = 0.0, size_squares = 0.0, products = 0.0, step_squares = 0.0
@@ -74,7 +80,7 @@ cdef void fit_units(const UnitPoint* points, Units* out) noexcept nogil:
             count += 1
     if not count:
         return
-    out.n_odd = count
+    out.n_keys = count
     count = drop_far_points(sizes, steps, count, out.sizes)
     count = drop_far_points(steps, sizes, count, out.steps)
     for i in range(count):
@@ -85,31 +91,34 @@ cdef void fit_units(const UnitPoint* points, Units* out) noexcept nogil:
         step_squares += square(steps[i] - step) / count
     cdef double slope = min(max(products / (size_squares + SIZE_DOUBT), 0.0), 1.0)
     cdef double variance = step_squares + slope * (slope * size_squares - 2.0 * products)
+    cdef double kept = exp(-ticks * SIZE_FORGETTING) if out.usual else 0.0
+    out.old_size = size + kept * (out.old_size - size)
+    out.of_index = exp(min(step + slope * (out.old_size - size), LARGEST_EXPONENT))
     out.usual, out.size, out.step, out.slope = exp(step), size, step, slope
-    out.variance, out.loss, out.n_odd = max(variance, 0.0), median_loss(points), out.n_odd - count
+    out.variance, out.loss, out.n_odd = max(variance, 0.0), median_loss(points), out.n_keys - count
 
 
-cdef inline bint is_odd(const Units* units, const Summary* key) noexcept nogil:
+cdef inline bint is_odd(const Units* units, const Summary* key, double step) noexcept nogil:
     """A small step is not odd, since a key may sit still."""
     return units.usual and (
-        not units.sizes[0] <= key.size <= units.sizes[1] or key.step_size > units.steps[1]
+        not units.sizes[0] <= key.size <= units.sizes[1] or step > units.steps[1]
     )
 
 
-cdef inline double unit_of(const Units* units, const Summary* key) noexcept nogil:
-    """Its mean step, drawn towards the line as far as keys keep to that and its rows are few.
+cdef inline double unit_of(const Units* units, const Summary* key, double step) noexcept nogil:
+    """Its usual step, drawn towards the line as far as keys keep to that and its rows are few.
 
     A key that is further from the line than chance explains keeps its own.
     """
     cdef double expected = units.step, rate, doubt, share, own
     if key.size > 2.0 * LEAST_VARIANCE:
         expected += units.slope * (log(key.size) - units.size)
-    if not key.step_size:
+    if not step:
         return max(exp(expected), 1.0 / LARGEST_VALUE)
     rate = mean_rate(key.rows - 1.0, KEY_RATE)
     doubt = UNIT_DOUBT + rate
     share = doubt / (doubt + units.variance)
-    own = log(key.step_size + share * LEAST_UNIT_SHARE * min(units.usual, key.size))
+    own = log(step + share * LEAST_UNIT_SHARE * min(units.usual, key.size))
     share = doubt / (
         doubt + max(units.variance, square(expected - own) - square(CHANCE_UNIT * (1.0 + rate)))
     )

@@ -18,17 +18,17 @@ def shared_forecast(
     own: Array,
     first: float,
     key: compiled.SelfTuning,
-    index: tuple[compiled.SelfTuning, int, float],
+    index: tuple[compiled.SelfTuning, int, float, float],
 ) -> Array:
     """`own` is the forecast of the key's own model, and `first` its shared next prediction.
 
     `index` is what `Sharing.index` gives.
     """
-    (tracker, behind, unit), steps = index, len(own)
+    (tracker, behind, unit, index_unit), steps = index, len(own)
     if not steps:
         return own
     history, origin, missed = key.history()
-    found = _common_path(tracker, behind, len(history), missed + steps)
+    found = _common_path(tracker, index_unit, behind, len(history), missed + steps)
     values: Array = own if len(history) else np.full(steps, first)
     if found:
         period, past, future, move = found
@@ -46,7 +46,7 @@ def shared_forecast(
 
 
 def _common_path(
-    tracker: compiled.SelfTuning, behind: int, length: int, steps: int
+    tracker: compiled.SelfTuning, unit: float, behind: int, length: int, steps: int
 ) -> tuple[float, Array, Array, float] | None:
     """The index's period; the index at a key's last ticks and its next; and its mean square move.
 
@@ -61,7 +61,7 @@ def _common_path(
         return None
     future = forecast_of_kernel(tracker, ahead, tracker.predict(()), periods, True).values - origin
     ticks, is_known = np.arange(len(index)), ~np.isnan(index)
-    path = np.append(np.interp(ticks, ticks[is_known], index[is_known]), future)
+    path = np.append(np.interp(ticks, ticks[is_known], index[is_known]), future) / unit
     wanted = path[np.maximum(len(index) - behind + np.arange(-length, steps), 0)]
     move = float(np.mean(np.diff(path[: len(index)]) ** 2))
     return max(periods), wanted[:length], wanted[length:], move

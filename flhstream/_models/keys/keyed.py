@@ -1,5 +1,6 @@
 """One model for each key."""
 
+import copy
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -251,7 +252,7 @@ class Keyed(Mapping[Key, Any]):
             index = group.pools[0].kernel.index(group.slots.get(key, NEW_KEY))
             kernel = (self._own.get(key) or self._template)._kernel
             if self_tuning.periods_of(group.settings) == ():
-                index = kernel.blank(), 0, 0.0
+                index = kernel.blank(), 0, 0.0, 1.0
             found = shared_forecast(own, self.predict(key), kernel, index)
         return found.clip(*self_tuning.limits_of(group.settings))
 
@@ -347,6 +348,13 @@ class Keyed(Mapping[Key, Any]):
         with self._own.lock:
             shared = [group_saving.pack(self._group, keeps_objects=True)] if self._group else []
             return self._template, dict(self.items()), *shared
+
+    def __copy__(self) -> "Keyed":
+        """It goes on by itself, as a copy of a model does."""
+        template, models, *shared = self.__getstate__()
+        twin = object.__new__(type(self))
+        twin.__setstate__((template, {key: copy.copy(m) for key, m in models.items()}, *shared))
+        return twin
 
     def __setstate__(self, state: Any) -> None:
         Keyed.__init__(self, state[0], share=len(state) > 2)
