@@ -12,6 +12,7 @@ from flhstream._streams.job.outputs import Aside, Tally
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.arrivals import Arrivals
 from flhstream._streams.key.bounded import play_key
+from flhstream._streams.key.loading import carried_group
 
 from . import _parcels, _results
 
@@ -42,10 +43,9 @@ class PlayKey(beam.DoFn):
             for output in outputs:
                 yield from _results.keyed(job, key, [output], as_blocks=True)
             return
-        # A parcel keeps the group's timestamp, since it is grouped again.
-        for out in events.sent_on(
-            job, self._names, key, min(groups, default=(b"", ""))[1], outputs
-        ):
+        group = min(groups)[1] if groups else carried_group(job, models)
+        # A parcel keeps the timestamp of the key's rows as a whole, since it is grouped again.
+        for out in events.sent_on(job, self._names, key, group or "", outputs):
             yield from _results.keyed(job, key, [out]) if isinstance(out, Aside) else [out[:2]]
 
     def finish_bundle(self) -> None:

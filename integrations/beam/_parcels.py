@@ -70,7 +70,7 @@ class Read(beam.DoFn):
             self._reader = Reader(self._job, self._needs_time)
         is_plain = not (isinstance(self._key, KeyFields) or self._job.group_field)
         plain = self._reader.plain if is_plain else None
-        self._groups: dict[Any, str] = {}
+        self._groups: dict[Any, tuple[bytes, str]] = {}  # each key's earliest row, and its group
         self._held = Groups(plain, self._keeps_records)
 
     def process(self, element: Any) -> Iterable[Any] | None:
@@ -94,7 +94,7 @@ class Read(beam.DoFn):
                 key = self._key.of_record(element)
             packed = self._reader.pack(record, stamp)
             if self._job.group_field and (group := self._reader.group_of(record)) is not None:
-                self._groups.setdefault(key, group)
+                self._name_group(key, (packed, group))
             self._held.add(key, packed, stamp, record)
         except ValueError as error:
             if self._spare_key is None:
@@ -102,13 +102,19 @@ class Read(beam.DoFn):
             return [(self._spare_key if key is None else key, [key, record, str(error)])]
         return []
 
+    def _name_group(self, key: Any, named: tuple[bytes, str]) -> None:
+        if named < self._groups.setdefault(key, named):
+            self._groups[key] = named
+
     def _read_table(self, table: Any, key: KeyFields, stamp: int) -> list[Any]:
         if (groups := tables.pack_table(self._job, key, table, stamp)) is None:
             return [
                 out for record in table_of(table).records() for out in self._read(record, stamp)
             ]
-        for own, packed in groups.items():
+        for own, (packed, names) in groups.items():
             self._held.add_rows(own, packed, stamp)
+            if names:
+                self._name_group(own, min(zip(packed, names, strict=True)))
         return []
 
     def _release(self) -> list[Any]:
@@ -118,7 +124,7 @@ class Read(beam.DoFn):
             kept = _kept(group.records) if len(group.records) == len(group.packed) else None
             parcel: Parcel = bundled(group.packed), group.stamps or group.first_stamp, kept
             if self._groups and group.key in self._groups:
-                parcel += (self._groups.pop(group.key),)
+                parcel += (self._groups.pop(group.key)[1],)
             outputs.append(_results.at((group.key, parcel), group.first_stamp))
         return outputs
 

@@ -53,7 +53,7 @@ def _type_of(path: str, fields: dict[str, Any] | None) -> type:
 
 def key_fields(job: Job, paths: Sequence[str], element_type: Any) -> KeyFields:
     known = _fields_of(element_type)
-    for name in (*paths, *job.features, *job.targets):
+    for name in (*paths, *job.features, *job.targets, *filter(None, [job.group_field])):
         if known and name not in known and name.split(".")[0] not in known:
             raise ValueError(f"the rows have no field {name!r}, only {list(known)}.")
     return KeyFields(paths, [_type_of(path, known) for path in paths])

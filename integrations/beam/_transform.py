@@ -176,7 +176,7 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         played = learned = parcels | "Learn" >> step.with_outputs(*own_tags, main="main")
         if job.shares:
             events = typed(learned.main, str, bytes)
-            shards = ShardsWithTimers if job.waits or job.output_models else ShardsInArrivalOrder
+            shards = ShardsWithTimers if job.shards_need_timers else ShardsInArrivalOrder
             step = beam.ParDo(PlayShard(job, names) if sorts else shards(job, has_tables, names))
             events = events | "Shards" >> beam.GroupByKey() if sorts else events
             played = events | "Share" >> step.with_outputs(*tags, main="main")

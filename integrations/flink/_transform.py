@@ -79,7 +79,7 @@ def predict_and_learn(
             PARCEL_FIELDS, [Types.STRING(), Types.PRIMITIVE_ARRAY(Types.BYTE())]
         )
         sent = step(keyed, function, [LATE, ERRORS], parcels, uid, job.needs_timers)
-        shards, has_timers = sent.key_by(_shard_of, Types.STRING()), job.waits or job.output_models
+        shards, has_timers = sent.key_by(_shard_of, Types.STRING()), job.shards_need_timers
         played = step(shards, OfShards, wanted[2:], predictions, f"{uid} share", has_timers)
     else:
         played = step(keyed, function, wanted, predictions, uid, job.needs_timers)

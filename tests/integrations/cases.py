@@ -54,12 +54,14 @@ class EngineCases:
     def test_a_late_label_is_joined_to_the_shared_prediction(self, run):
         stream = requests_and_labels(PANEL[:90], lambda number: 1 + number % 3)
         steps = [[e for e in stream if e[1]["time"] == t] for t in range(18)]
-        out = run(*steps, share=True, row_id="id", label_wait=60)
+        steps += [20, [("new", {"a": 1.5, "b": 0.0, "time": 30, "id": "new"})]]
+        out = run(*steps, share=True, row_id="id", label_wait=60, output_n_rows=True)
         served = {p.row_id: p for _, p in out.predictions}
         assert sorted(p for _, p in out.joined) == sorted(
             served[str(i)]._replace(actual=r["y"]) for i, (_, r) in enumerate(PANEL[:90])
         )
-        assert all(served[str(i)].n_rows or served[str(i)].predicted for i in range(18, 90))
+        assert served["new"].n_rows == 0
+        assert served["new"].predicted > 1  # alone it says 0; the keys' slopes are 1 to 6
 
     def test_a_stream_out_of_order(self, run):
         out = run(shuffled(ROWS[:40]), 10, shuffled(ROWS[40:70]), 30, shuffled(ROWS[70:]))

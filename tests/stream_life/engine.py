@@ -34,15 +34,15 @@ class Engine:
     in_blocks = False
     """Whether the rows of one `send` reach the key together, as in Beam, or singly."""
 
-    def __init__(self, job):
+    def __init__(self, job, key="k"):
         self.cells, self.timers, self.watermark = Cells(Bag(), Value(), Bag(), Bag()), {}, NO_TIME
-        self.job, self.tally, self.outputs = job, Tally(), []
+        self.job, self.key, self.tally, self.outputs = job, key, Tally(), []
         self.restart()
 
     def restart(self, job=None):
         """All that is not in the cells is lost."""
         self.job = job or self.job
-        self.life = Life(self.job, "k", self.cells, self.tally)
+        self.life = Life(self.job, self.key, self.cells, self.tally)
 
     def send(self, *records, stamp=None, fails_first=False, **options):
         """One bundle. If it fails first, the runner's state is put back and it is tried again."""

@@ -13,21 +13,21 @@ from typing import Any
 from flhstream._streams.group import carriers, events
 from flhstream._streams.group.events import KeyNames
 from flhstream._streams.group.shard import Output, Shard
-from flhstream._streams.job.event_time import END, NO_TIME, just_after
+from flhstream._streams.job.event_time import END, NO_TIME, end_of_second, just_after
 from flhstream._streams.job.outputs import MODELS, Aside, Tally
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.bounded import blocks_of_whole_times
 from flhstream._streams.key.life import CLOSE, FLUSH
 from flhstream._streams.key.loading import misfit
 from flhstream._streams.key.order import Backlog
-from flhstream._streams.rows.compiled import bundled, time_of, unbundled
+from flhstream._streams.rows.compiled import Event, bundled, kind_of, stamp_of, unbundled
 from flhstream._streams.state.cells import Bag, Cells, Schedule, entries_in, numbered
 
 # An entry of the journal is one of these, and then a bundle of events.
 _SORTED, _AS_THEY_CAME, _CARRIER = b"S", b"A", b"C"
 _LEAST_JOURNAL = 1000  # events; a snapshot grows with the keys, so the journal may too
 _EVENTS_PER_KEY = 4
-_SECOND = 1_000_000
+_BLOCK_EVENTS = 200_000  # of a bounded input; a block should have several rows of each key
 
 
 @dataclass(slots=True)
@@ -38,7 +38,8 @@ class OpenShard:
     entries: int = 0
     n_events: int = 0
     """In the journal."""
-    limit: int = _LEAST_JOURNAL
+    limit: int = 0
+    """Of those. It is worked out again when it has been passed."""
     carrier: bytes = b""
     """The event of the last model that came at the end of the input."""
     unwritten: list[bytes] = field(default_factory=list)
@@ -129,18 +130,17 @@ class ShardLife:
         """`stamp` is the timestamp of the parcel's element."""
         outputs, rows = [], []
         for event in unbundled(parcel):
-            kind = events.kind_of(event)
-            if kind == events.START:
-                self._start_from(events.unpacked(event).data)
-            elif kind == events.LAST_MODEL:
-                outputs += self._hold_carrier(event)
-            elif kind == events.MODEL:
-                outputs += _as_model(event)
-            else:
+            if events.START < (kind := kind_of(event)) < events.MODEL:
                 rows.append(event)
-        if rows and (self.job.waits or self.plan.next_flush > NO_TIME):
+            elif kind == events.START:
+                self._start_from(Event(event).data)
+            else:
+                outputs += _as_model(event) if kind == events.MODEL else self._hold_carrier(event)
+        if rows and self.job.waits:
             self._hold(rows, stamp)
         elif rows:
+            if self.plan.next_flush > NO_TIME:  # from before an update to a job that does not wait
+                outputs += self._release(END, max(stamp, self.plan.next_flush))
             outputs += self._play(rows, is_sorted=False)
         self._save()
         return _keyed(self._key_names, outputs)
@@ -161,13 +161,10 @@ class ShardLife:
 
     def _hold(self, rows: list[bytes], stamp: int) -> None:
         """Until the end of their second, by which every key has played its rows of that time."""
-        lateness, entries = self.job.allowed_lateness, []
-        for event in rows:
-            sent = max(stamp, events.stamp_of(event))
-            due = max(time_of(event) + lateness, sent if sent < END else NO_TIME)
-            entries.append((event, min((due // _SECOND + 1) * _SECOND, END)))
-        self.backlog.add(self.cells, self.plan, entries)
-        first, self._has_changed = just_after(min([due for _, due in entries])), True
+        stamp = stamp if stamp < END else NO_TIME
+        dues = [end_of_second(stamp if own is None else own) for own in map(stamp_of, rows)]
+        self.backlog.add(self.cells, self.plan, list(zip(rows, dues, strict=True)))
+        first, self._has_changed = just_after(min(dues)), True
         if self.plan.next_flush == NO_TIME or first < self.plan.next_flush:
             self.plan.next_flush = self.timers[FLUSH] = first
 
@@ -176,8 +173,9 @@ class ShardLife:
         opened.add(_SORTED if is_sorted else _AS_THEY_CAME, rows)
         return opened.shard.play(rows, self.tally, is_sorted)
 
-    def _release(self, now: int) -> list[Output]:
-        """An output is stamped no earlier than the timer that has held the watermark for it."""
+    def _release(self, now: int, latest: int) -> list[Output]:
+        """Play what was due before `now`. The outputs are stamped up to `latest`, and no earlier
+        than the timer that has held the watermark for them."""
         plan, held_at = self.plan, self.plan.next_flush
         if not NO_TIME < held_at <= now:
             return []
@@ -185,18 +183,18 @@ class ShardLife:
         self._has_changed = True
         if plan.next_flush > NO_TIME:
             self.timers[FLUSH] = plan.next_flush
-        outputs = self._play(rows, is_sorted=True) if rows else []
-        lateness = self.job.allowed_lateness
+        outputs = self._play(sorted(rows), is_sorted=True) if rows else []
         for _, output in outputs:
-            if type(output) is not Aside:
-                times = [each[0] for each in struct.iter_unpack("6d", output.data)]
-                own = (just_after(round(t * _SECOND) + lateness) if t == t else now for t in times)
-                stamps = [min(max(stamp, held_at), now) for stamp in own] if held_at < now else None
-                output.stamps = stamps and stamps[:: len(self.job.targets)]
+            if type(output) is Aside or not (own := output.stamps):
+                continue
+            if held_at == latest:
+                output.stamps = None
+            elif min(own) < held_at or max(own) > latest:
+                output.stamps = [min(max(stamp, held_at), latest) for stamp in own]
         return outputs
 
     def on_flush(self, now: int) -> list[tuple[Any, Any]]:
-        outputs = self._release(now)
+        outputs = self._release(now, now)
         self._save(now)
         return _keyed(self._key_names, outputs)
 
@@ -205,7 +203,7 @@ class ShardLife:
         plan = self.plan
         if not NO_TIME < plan.next_close <= now:
             return []
-        plan.next_close, outputs = NO_TIME, self._release(now)
+        plan.next_close, outputs = NO_TIME, self._release(now, now)
         plan.catch_up = END if plan.catch_up < now else plan.catch_up
         if now >= END and self.job.output_models and (opened := self.open_model()).carrier:
             outputs += _as_model(opened.carrier, opened.shard, self.key)
@@ -240,30 +238,32 @@ def play_shard(
     """One shard of a bounded input, which needs no state."""
     shard, rows, carrier = Shard(job, key_names), [], b""
     for event in (event for parcel in parcels for event in unbundled(parcel)):
-        if (kind := events.kind_of(event)) == events.START:
-            offered = _offered(job, key_names, name, events.unpacked(event).data)
+        if events.START < (kind := kind_of(event)) < events.MODEL:
+            rows.append(event)
+        elif kind == events.START:
+            offered = _offered(job, key_names, name, Event(event).data)
             shard = max(shard, offered, key=lambda each: each.n_rows)
         elif kind == events.LAST_MODEL and not carrier:
             carrier = event
-        elif kind in (events.MODEL, events.LAST_MODEL):
-            yield from _keyed(key_names, _as_model(event))
         else:
-            rows.append(event)
-    rows.sort(key=time_of)
-    for part in blocks_of_whole_times(rows):
+            yield from _keyed(key_names, _as_model(event))
+    rows.sort()
+    for part in blocks_of_whole_times(rows, _BLOCK_EVENTS):
         yield from _keyed(key_names, shard.play(rows[part], tally, is_sorted=True))
     yield from _keyed(key_names, _as_model(carrier, shard, name) if carrier else [])
 
 
 def _offered(job: Job, key_names: KeyNames, name: str, data: bytes) -> Shard:
     try:
-        return Shard.from_bytes(job, key_names, data)
+        shard = Shard.from_bytes(job, key_names, data)
     except (ValueError, LookupError, TypeError) as error:
         raise misfit(name, error) from None
+    shard.keep_own_keys(name)
+    return shard
 
 
 def _as_model(data: bytes, shard: Shard | None = None, name: str = "") -> list[Output]:
-    event = events.unpacked(data)
+    event = Event(data)
     model = (
         carriers.carrying(event.data, shard.to_bytes(name))
         if shard and shard.n_rows

@@ -5,33 +5,39 @@ in two. So a job that recovers from a failure gives the same outputs.
 """
 
 import logging
-import zlib
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
-from itertools import groupby
+from itertools import groupby, islice
 from math import inf, isnan, nan
-from operator import attrgetter
 from struct import iter_unpack, pack
 from typing import Any, Self
 
 import numpy as np
 
-from flhstream._input import tables
 from flhstream._input.blocks import Block, Plan, Played
 from flhstream._models.base import LATER_DEFAULTS
 from flhstream._models.keys import group_saving
 from flhstream._models.keys.group import Group, Served
-from flhstream._models.keys.names import hash_of, of_hashables
+from flhstream._models.keys.names import KeyedRows, hash_of
 from flhstream._streams.group import carriers, events
-from flhstream._streams.group.events import NO_STAMP, Event, KeyNames
+from flhstream._streams.group.events import KeyNames
 from flhstream._streams.job.event_time import in_seconds
 from flhstream._streams.job.outputs import JOINED, Aside, Tally
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import Predicted, Row, Rows, unpack
+from flhstream._streams.key.arrivals import middle_of
+from flhstream._streams.rows.compiled import (
+    Event,
+    Predicted,
+    Row,
+    RowEvents,
+    kind_of,
+    time_of,
+    unpack,
+)
 
 MOST_KEYS = 20_000  # past this, a shard forgets those that it has not learned from for longest
-_LEAST_BLOCK = 12  # rows; fewer go quicker one by one
+_EVICTED_SHARE = 1 / 16  # of them at once, so that the rows until the next time can go in blocks
+_LEAST_BLOCK = 6  # rows; fewer go quicker one by one
 _PREDICTED, _ACTUAL, _LOWER, _UPPER, _N_ROWS = range(1, 6)  # among a target's outcomes
 
 Output = tuple[bytes, Any]  # a key's name, and `Predicted` or an `Aside`
@@ -89,6 +95,14 @@ class Shard:
                 group.pools[0].encoder.declare_categories(job.categories)
         return shard
 
+    def keep_own_keys(self, name: str) -> None:
+        """Forget those that belong to other shards than the one of this name."""
+        number = int(name.partition(":")[0])
+        for group in self.groups:
+            for key in dict.fromkeys([*group.slots, *group.notes]):
+                if hash_of(key) % self.job.shards != number:
+                    group.forget(key)
+
     def _key(self, name: bytes) -> Any:
         if (key := self._keys.get(name)) is None:
             if len(self._keys) > 2 * MOST_KEYS:
@@ -96,80 +110,74 @@ class Shard:
             key = self._keys[name] = self.key_names.in_group(name)
         return key
 
-    def play(self, packed: list[bytes], tally: Tally, is_sorted: bool) -> list[Output]:
-        """With `is_sorted`, the events are put in time order, and the rows of one time are all
-        predicted before any is learned."""
-        batch = list(map(events.unpacked, packed))
-        if is_sorted:
-            ranks = {name: hash_of(self._key(name)) for name in {event.name for event in batch}}
-            batch.sort(key=lambda e: (e.time, e.kind, ranks[e.name], e.name, _scrambled(e)))
+    def play(self, batch: list[bytes], tally: Tally, is_sorted: bool) -> list[Output]:
+        """If the events are sorted, the rows of one time are all predicted before any is learned."""
         outputs: list[Output] = []
-        for kind, run in groupby(batch, attrgetter("kind")):
+        for kind, run in groupby(batch, kind_of):
             if kind == events.ROW:
                 outputs += self._play_rows(list(run), tally, is_sorted)
                 continue
-            for event in run:
+            for event in map(Event, run):
                 outputs += self._play_other(event, tally)
         return outputs
 
-    def _play_rows(self, batch: list[Event], tally: Tally, is_sorted: bool) -> list[Output]:
-        if len(batch) >= _LEAST_BLOCK:
-            rows, keys = (
-                Rows([e.data for e in batch], *self.job.widths),
-                [self._key(e.name) for e in batch],
-            )
-            has_room = all(len(g.slots.keys() | keys) <= MOST_KEYS for g in self.groups)
-            is_plain = not (rows.texts or np.isinf(rows.features).any())
-            if has_room and (is_plain or self.groups[0].takes_records):
-                return self._play_block(batch, rows, keys, is_sorted)
+    def _play_rows(self, batch: list[bytes], tally: Tally, is_sorted: bool) -> list[Output]:
+        """A block is halved until a row that evicts a key, or is more than numbers, stands alone."""
+        if len(batch) >= _LEAST_BLOCK and not self.groups[0].takes_records:
+            found = RowEvents(batch, *self.job.widths)
+            keys = list(map(self._key, found.names))
+            if self._has_room(keys) and not (found.rows.texts or inf in found.rows.features):
+                return self._play_block(found, KeyedRows(keys, found.codes), is_sorted)
+            if middle := middle_of(batch, 0, len(batch), is_sorted):
+                first = self._play_rows(batch[:middle], tally, is_sorted)
+                return first + self._play_rows(batch[middle:], tally, is_sorted)
         outputs = []
-        for _, tie in groupby(batch, attrgetter("time") if is_sorted else id):
-            outputs += self._play_tie(list(tie), tally)
+        for tie in (t for _, t in groupby(batch, time_of)) if is_sorted else zip(batch):
+            outputs += self._play_tie(list(map(Event, tie)), tally)
         return outputs
 
-    def _play_block(
-        self, batch: list[Event], rows: Rows, keys: list[Any], is_sorted: bool
-    ) -> list[Output]:
-        outcomes = (
-            np.frombuffer(b"".join([e.outcomes for e in batch])).reshape(len(batch), -1, 6).copy()
+    def _has_room(self, keys: list[Any]) -> bool:
+        """For these keys, of which each is listed once."""
+        return all(
+            len(keys) <= (room := MOST_KEYS - len(group.slots))
+            or sum(key not in group.slots for key in keys) <= max(room, 0)
+            for group in self.groups
         )
-        features: Any = rows.features
-        if self.groups[0].takes_records:
-            features = tables.table_of(rows.records(self.job.features))
-        keyed, plan = of_hashables(keys), Plan(has_ties=is_sorted, has_details=True)
+
+    def _play_block(self, found: RowEvents, keyed: KeyedRows, is_sorted: bool) -> list[Output]:
+        rows, plan = found.rows, Plan(has_ties=is_sorted, has_details=True)
         for k, group in enumerate(self.groups):
-            own = outcomes[:, k]
+            own, labels = found.outcomes[:, k], rows.labels[:, k : k + 1].copy()
             details = own[None, :, _LOWER:].copy()
             details[0, np.isnan(own[:, _UPPER]), :2] = -inf, inf
-            block = Block(features, rows.labels[:, k : k + 1].copy(), rows.weights, rows.seconds)
+            block = Block(rows.features, labels, rows.weights, rows.seconds)
             played = group.play(keyed, block, Played(own[:, _PREDICTED, None], details), plan)
             assert played.details is not None
             own[:, _PREDICTED] = played.values[:, 0]
             if not self.job.kind.is_classifier:
                 ends = played.details[0, :, :2]
                 own[:, _LOWER:_N_ROWS] = np.where(ends[:, 1:] == inf, nan, ends)
-            taught = np.flatnonzero((rows.weights > 0) & ~np.isnan(block.labels[:, 0]))
-            _mark_as_recent(group, [keys[i] for i in taught.tolist()])
-        by_name = defaultdict(list)
-        for i, event in enumerate(batch):
-            by_name[event.name].append(i)
-        outputs: list[Output] = []
-        for name, places in by_name.items():
-            stamps = [batch[i].stamp for i in places]
-            ids = rows.ids and [rows.ids[i] for i in places]
-            data = outcomes[places].tobytes()
-            outputs.append((name, Predicted(data, ids, None if NO_STAMP in stamps else stamps)))
-        return outputs
+            taught = keyed.codes[(rows.weights > 0) & ~np.isnan(labels[:, 0])]
+            for code in reversed(dict.fromkeys(taught[::-1].tolist())):
+                _mark_as_recent(group, keyed.keys[code])
+        return list(zip(found.names, found.by_key(), strict=True))
 
     def _play_tie(self, tie: list[Event], tally: Tally) -> list[Output]:
         rows = [unpack(event.data, *self.job.widths) for event in tie]
         for row in rows:
             self._take_form_of(row)
-        served = [self._serve(event, row) for event, row in zip(tie, rows, strict=True)]
-        for event, row, (each, _) in zip(tie, rows, served, strict=True):
-            self._learn(event, row, each)
-        self._trim(tally)
-        return [output for _, output in served]
+        lessons, outputs = [], []
+        for event, row in zip(tie, rows, strict=True):
+            key, x = self._key(event.name), self._features(row)
+            each, output = self._serve(event, key, x, row.id)
+            lessons.append((event, key, x, row, each))
+            outputs.append(output)
+        if len(tie) > 1 and not self._has_room(list({lesson[1] for lesson in lessons})):
+            # The new keys go last, or they would evict those that are about to be learned from.
+            lessons.sort(key=lambda lesson: lesson[1] not in self.groups[0].slots)
+        for lesson in lessons:
+            self._learn(*lesson, tally)
+        return outputs
 
     def _take_form_of(self, row: Row) -> None:
         """Rows are numbers until one that teaches has text, or lacks a feature."""
@@ -183,43 +191,43 @@ class Shard:
             group.take_records(self.job.features)
 
     def _features(self, row: Row) -> Any:
+        features = row.features
         if self.groups[0].takes_records:
-            pairs = zip(self.job.features, row.features, strict=True)
+            pairs = zip(self.job.features, features, strict=True)
             return {name: value for name, value in pairs if value != inf}
-        return [nan if value == inf or type(value) is str else value for value in row.features]
+        if row.has_text or inf in features:
+            return [nan if value == inf or type(value) is str else value for value in features]
+        return features
 
-    def _serve(self, event: Event, row: Row) -> tuple[list[Served], Output]:
-        key, x, each, data = self._key(event.name), self._features(row), [], b""
+    def _serve(
+        self, event: Event, key: Any, x: Any, row_id: str | None
+    ) -> tuple[list[Served], Output]:
+        each, data = [], b""
         for group, own in zip(self.groups, iter_unpack("6d", event.outcomes), strict=True):
             time, predicted, actual, lower, upper, n_rows = own
             each.append(served := group.serve(key, x, predicted, n_rows, time))
             if not self.job.kind.is_classifier:
-                lower, upper = group.interval(
-                    key, served, (-inf, inf) if isnan(upper) else own[3:5]
-                )
+                own_ends = (-inf, inf) if isnan(upper) else (lower, upper)
+                lower, upper = group.interval(key, served, own_ends)
                 lower, upper = (nan, nan) if upper == inf else (lower, upper)
             data += pack("6d", time, served.values[0], actual, lower, upper, n_rows)
-        stamps = None if event.stamp == NO_STAMP else [event.stamp]
-        return each, (event.name, Predicted(data, None if row.id is None else [row.id], stamps))
+        stamps = None if event.stamp is None else [event.stamp]
+        return each, (event.name, Predicted(data, None if row_id is None else [row_id], stamps))
 
-    def _learn(self, event: Event, row: Row, each: Iterable[Served | None]) -> None:
+    def _learn(
+        self, event: Event, key: Any, x: Any, row: Row, each: Iterable[Served | None], tally: Tally
+    ) -> None:
         """A target without a prediction only brings the key up to date."""
         if not (row.has_label and row.weight > 0):
             return
-        key, x = self._key(event.name), self._features(row)
         outcomes = iter_unpack("6d", event.outcomes)
         for group, served, y, own in zip(self.groups, each, row.labels, outcomes, strict=True):
             if not isnan(y):
+                if len(group.slots) >= MOST_KEYS and key not in group.slots:
+                    _evict(group, tally)
                 note = served or group.serve(key, x, own[_PREDICTED], own[_N_ROWS], own[0])
                 group.learn(key, x, note, y, row.weight, served is not None)
-                group.slots[key] = group.slots.pop(key)
-
-    def _trim(self, tally: Tally) -> None:
-        for group in self.groups:
-            while len(group.slots) > MOST_KEYS:
-                group.free_slots.append(group.slots.pop(next(iter(group.slots))))
-                tally["evicted_keys"] += 1
-                _warn_of_eviction()
+                _mark_as_recent(group, key)
 
     def _play_other(self, event: Event, tally: Tally) -> list[Output]:
         key = self._key(event.name)
@@ -230,7 +238,7 @@ class Shard:
         row = unpack(event.data, *self.job.widths)
         name = f"{row.time} {row.id}"  # an id may be used again later
         if event.kind == events.REQUEST:
-            each, output = self._serve(event, row)
+            each, output = self._serve(event, key, self._features(row), row.id)
             outcomes = iter_unpack("6d", output[1].data)
             for group, served, own in zip(self.groups, each, outcomes, strict=True):
                 ends = () if isnan(own[_UPPER]) else own[_LOWER:_N_ROWS]
@@ -251,8 +259,7 @@ class Shard:
             None if isnan(y) else group.recall(key, name)
             for group, y in zip(self.groups, row.labels, strict=True)
         ]
-        self._learn(event, row, each)
-        self._trim(tally)
+        self._learn(event, key, self._features(row), row, each, tally)
         outcomes = iter_unpack("6d", event.outcomes)
         for target, y, served, own in zip(job.targets, row.labels, each, outcomes, strict=True):
             if event.kind == events.LABEL and not isnan(y):
@@ -260,19 +267,20 @@ class Shard:
                 ends = ends if ends and not isnan(ends[1]) else [None, None]
                 fields = target, in_seconds(row.time), guess, y, *ends, row.id, int(own[_N_ROWS])
                 value = job.prediction_type(*fields[: len(job.prediction_type._fields)])
-                stamp = None if event.stamp == NO_STAMP else event.stamp
-                outputs.append((event.name, Aside(JOINED, value, stamp)))
+                outputs.append((event.name, Aside(JOINED, value, event.stamp)))
         return outputs
 
 
-def _scrambled(event: Event) -> tuple[int, bytes]:
-    """An order for a key's rows of one time, which neither their values nor their arrival sway."""
-    return zlib.crc32(event.data), event.data
+def _mark_as_recent(group: Group, key: Any) -> None:
+    group.slots[key] = group.slots.pop(key)
 
 
-def _mark_as_recent(group: Group, keys: list[Any]) -> None:
-    for key in reversed(dict.fromkeys(reversed(keys))):
-        group.slots[key] = group.slots.pop(key)
+def _evict(group: Group, tally: Tally) -> None:
+    """The idlest keys lose their slots, and keep the notes of their requests."""
+    count = len(group.slots) - int(MOST_KEYS * (1 - _EVICTED_SHARE))
+    group.free_slots += map(group.slots.pop, list(islice(group.slots, count)))
+    tally["evicted_keys"] += count
+    _warn_of_eviction()
 
 
 @cache

@@ -27,5 +27,11 @@ def just_after(micros: int) -> int:
     return min((micros // 1000 + 1) * 1000, END)
 
 
+def end_of_second(micros: int) -> int:
+    """The next time that is 2 ms before a whole second, so that a timer just after it still falls
+    in the same second, and in the same window."""
+    return min(micros + (998_000 - micros) % 1_000_000, END)
+
+
 def in_seconds(micros: int) -> float | None:
     return None if micros <= NO_TIME else micros / 1e6

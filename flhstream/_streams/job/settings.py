@@ -92,6 +92,7 @@ class Job:
         self.shards = arguments.count(share_shards, "share_shards", 1)
         if self.shards > 1 and not self.shares:
             raise ValueError("share_shards needs share.")
+        self.shards_need_timers = self.ordered or self.output_models
         self.needs_a_feature = bool(self.features) and self.kind.settings.get("absent") != "zero"
         self.starts_blank = not self.model.n_rows
         self.identity = uuid.uuid4().bytes  # the same in every copy on a worker
@@ -131,6 +132,8 @@ class Job:
     def _sharing(self, share: Any) -> tuple[bool, str | None]:
         if not isinstance(share, bool | str | None) or share == "":
             raise ValueError(f"share must be True, False or a field name, not {share!r}.")
+        if share in self.targets:
+            raise ValueError(f"share must name the field with a key's group, not a target: {share!r}.")
         if share and not self.kind.is_self_tuning:
             raise ValueError(
                 f"only a Regressor, a Classifier or a Tracker can share, not {self.model!r}."

@@ -37,24 +37,36 @@ def with_named_index(table: Any) -> Any:
     return table.reset_index(names) if names else table
 
 
-def pack_table(job: Job, key: KeyFields, table: Any, stamp: int) -> dict[Any, list[bytes]] | None:
-    """Each key's packed rows, column by column. None if its rows need reading one by one."""
+def pack_table(
+    job: Job, key: KeyFields, table: Any, stamp: int
+) -> dict[Any, tuple[list[bytes], list[str] | None]] | None:
+    """Each key's packed rows, column by column, and if a field names them the rows' groups.
+
+    None if its rows need reading one by one.
+    """
     names = arrays.column_names(table) or []
-    needed = *key.paths, *job.targets, *job.features, job.timestamp, job.weight, job.row_id
-    is_plain = job.kind.is_self_tuning and not (job.categories or job.group_field)
-    if not is_plain or not set(filter(None, needed)) <= set(names):
+    optional = job.timestamp, job.weight, job.row_id, job.group_field
+    needed = {*key.paths, *job.targets, *job.features, *filter(None, optional)}
+    if not job.kind.is_self_tuning or job.categories or not needed <= set(names):
         return None
     try:
         packed = _packed(job, table, stamp)
         parts = [_values(table[path]) for path in key.paths]
-        groups = grouped(list(zip(*parts, strict=True)) if parts[1:] else parts[0], packed)
+        each = list(zip(*parts, strict=True)) if parts[1:] else parts[0]
+        groups = grouped(each, packed)
+        named: dict[Any, list[Any]] = {}
+        if job.group_field:
+            if None in (ids := list(map(id_of, _values(table[job.group_field])))):
+                return None
+            named = grouped(each, ids)
         keys = [
             key.of_record(dict(zip(key.paths, v if parts[1:] else [v], strict=True)))
             for v in groups
         ]
     except (ValueError, TypeError):
         return None
-    return dict(zip(keys, groups.values(), strict=True)) if len(set(keys)) == len(keys) else None
+    found = ((rows, named.get(values)) for values, rows in groups.items())
+    return dict(zip(keys, found, strict=True)) if len(set(keys)) == len(keys) else None
 
 
 def _values(column: Any) -> list[Any]:

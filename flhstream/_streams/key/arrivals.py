@@ -1,12 +1,13 @@
 """Rows of one key on their way to its model, with what is needed to report on each."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from flhstream._streams.job.outputs import Aside
 from flhstream._streams.job.reading import as_record
 from flhstream._streams.job.settings import Job
-from flhstream._streams.rows.compiled import unpack
+from flhstream._streams.rows.compiled import time_of, unpack
 
 
 class Arrivals(NamedTuple):
@@ -32,3 +33,13 @@ class Arrivals(NamedTuple):
                 output.stamps = self.stamps[i : i + 1]
         stamp = self.stamps[i]
         return [out._replace(stamp=stamp) if type(out) is Aside else out for out in outputs]
+
+
+def middle_of(packed: list[bytes], start: int, end: int, is_sorted: bool) -> int | None:
+    """Where to halve these rows, if they can be. Sorted ones are only cut between two times."""
+    middle = (start + end) // 2
+    if is_sorted:
+        time = time_of(packed[middle])
+        middle = bisect_left(packed, time, start, end, key=time_of)
+        middle = middle if middle > start else bisect_right(packed, time, start, end, key=time_of)
+    return middle if start < middle < end else None

@@ -38,11 +38,11 @@ def play_key(
     yield from model.finish(tally, has_expired=False)
 
 
-def blocks_of_whole_times(packed: list[bytes]) -> Iterator[slice]:
+def blocks_of_whole_times(packed: list[bytes], size: int = _BLOCK_ROWS) -> Iterator[slice]:
     """Of rows that are sorted by time."""
     start = 0
     while start < len(packed):
-        last = time_of(packed[min(start + _BLOCK_ROWS, len(packed)) - 1])
+        last = time_of(packed[min(start + size, len(packed)) - 1])
         end = bisect_right(packed, last, start, key=time_of)
         yield slice(start, end)
         start = end

@@ -86,7 +86,7 @@ class Life:
         is_new = plan is None
         if plan is None:
             plan = self._start(initial_models)
-        if group is not None and plan.group is None:
+        if group is not None and (plan.group is None or plan.is_unused):
             self.group = plan.group = group
             self._saved = None
         if plan.is_unused:
@@ -130,6 +130,7 @@ class Life:
             NO_TIME < plan.next_flush <= due <= plan.last_due
             and time > max(plan.mark, plan.flushed)
             and plan.version == self.version
+            and self._saved
             and not is_future(time)
         ):
             return False
@@ -182,7 +183,8 @@ class Life:
             self.opened = OpenModel(offered)
             plan.mark, plan.released = offered.progress.mark, END
             if is_new:
-                plan.is_unused = True
+                plan.is_unused, plan.group = True, loading.carried_group(self.job, [data])
+                self.group = plan.group or ""
                 self.tally[UNUSED] += 1
         else:
             self.tally["ignored_initial_models"] += 1
@@ -314,7 +316,7 @@ class Life:
             outputs = [tally.late(passed.record(job, i)) for i in range(len(passed.packed))]
             packed = [row for row in packed if not model.progress.has_passed(time_of(row))]
         if packed:
-            own = self._stamps(packed, held_at, closing)
+            own = self._stamps(packed, held_at, closing, last_due)
             outputs += model.play(Arrivals(packed, None, own), tally, True)
         if model.progress.mark != plan.mark or plan.released < END:
             due = last_due if plan.released == END else max(last_due, plan.released)
@@ -322,12 +324,20 @@ class Life:
         plan.mark = model.progress.mark
         return outputs
 
-    def _stamps(self, packed: list[bytes], earliest: int, latest: int) -> list[int] | None:
-        """When each row's own timer would have fired. None if that is the one that has."""
-        if earliest >= latest or not self.has_named_timers:
+    def _stamps(
+        self, packed: list[bytes], earliest: int, latest: int, last_due: int
+    ) -> list[int] | None:
+        """When each row's own timer would have fired. None if that is the one that has.
+
+        A shard goes by them to tell when the other keys have played their rows of the same time. So
+        for it they allow for elements that are stamped later than their time field.
+        """
+        delay = self.job.allowed_lateness
+        if self.job.shares:
+            delay, latest = max(last_due - time_of(packed[-1]), delay), END
+        elif earliest >= latest or not self.has_named_timers:
             return None
-        lateness = self.job.allowed_lateness
-        own = [((time + lateness) // 1000 + 1) * 1000 for time in times_of(packed)]
+        own = [((time + delay) // 1000 + 1) * 1000 for time in times_of(packed)]
         if own[0] < earliest or own[-1] > latest:
             return [min(max(stamp, earliest), latest) for stamp in own]
         return own

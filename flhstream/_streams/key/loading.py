@@ -68,6 +68,12 @@ def carried(job: Job, saved: Iterable[bytes]) -> list[Aside]:
     return [Aside(SHARED, shared) for shared in found if shared]
 
 
+def carried_group(job: Job, saved: Iterable[bytes]) -> str | None:
+    """The group whose shard they carry. A key that gets no row carries it on."""
+    origins = (carriers.origin_of(aside.value) for aside in carried(job, saved))
+    return next(origins, (None,))[0] if job.group_field else None
+
+
 def latest(job: Job, key: Any, saved: Iterable[bytes]) -> KeyModel | None:
     """The one that has got furthest."""
     opened = [load(job, key, data) for data in saved]

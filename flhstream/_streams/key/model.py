@@ -6,7 +6,6 @@ until that row stands alone with those of its own time, and the rules are applie
 
 import contextlib
 import logging
-from bisect import bisect_left, bisect_right
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from flhstream._streams.job.event_time import DAY, END, NO_TIME
 from flhstream._streams.job.outputs import EXPIRED, MODELS, Aside, Refusal, Tally
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key import journal
-from flhstream._streams.key.arrivals import Arrivals
+from flhstream._streams.key.arrivals import Arrivals, middle_of
 from flhstream._streams.key.join import Habit, Join
 from flhstream._streams.key.journal import Journal
 from flhstream._streams.key.ledger import Recent, digest_of
@@ -161,14 +160,7 @@ class KeyModel:
                 predicted.stamps = arrivals.stamps and arrivals.stamps[start:end]
                 self._settle(rows, digests, tally)
                 return [predicted]
-        middle = (start + end) // 2
-        if is_sorted:
-            time = time_of(packed[middle])
-            middle = bisect_left(packed, time, start, end, key=time_of)
-            middle = (
-                middle if middle > start else bisect_right(packed, time, start, end, key=time_of)
-            )
-        if not start < middle < end:
+        if (middle := middle_of(packed, start, end, is_sorted)) is None:
             return self._play_singly(arrivals, list(range(start, end)), tally, is_sorted)
         outputs = self._play_part(arrivals, start, middle, tally, is_sorted)
         return outputs + self._play_part(arrivals, middle, end, tally, is_sorted)

@@ -10,14 +10,13 @@ import struct
 from collections import Counter
 from heapq import heapify, heappop, heappush
 
-from flhstream._streams.job.event_time import END, NO_TIME, just_after
+from flhstream._streams.job.event_time import END, NO_TIME, end_of_second, just_after
 from flhstream._streams.rows.compiled import bundled, time_of, unbundled
 from flhstream._streams.state.cells import Bag, Cells, Schedule
 
 _DUE = struct.Struct("<q")  # comes before each row
 _SEVERAL = _DUE.pack(-(2**63))  # in the place of a due time: a bundle of such entries follows
 _SMALL = 64
-_SECOND = 1_000_000
 
 Entry = tuple[bytes, int]  # a packed row, and the time that it is due
 
@@ -156,7 +155,7 @@ class Backlog:
         # If the watermark has jumped, half of the rest go with one more timer.
         if plan.catch_up == END:
             plan.catch_up = sorted(due for _, due in self._by_time)[len(self._by_time) // 2]
-        # Rows that are due within one second share a timer, at its last millisecond.
-        last = due - due % _SECOND + _SECOND - 1000
+        # Rows that are due within one second share a timer.
+        last = end_of_second(due)
         if any(plan.next_flush <= other < last for other, _ in self._by_due[1:7]):
             plan.next_flush = last
