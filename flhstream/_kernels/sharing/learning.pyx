@@ -1,7 +1,7 @@
 # Learning the label of a row that was served, step by step.
 
 
-cdef inline double learn_served(
+cdef double learn_served(
     Panel* panel, SelfTuning tracker, Summary* key, const Served* served, double y, double weight,
     bint is_as_served,  # otherwise the label is late, and `served` has seen later ones
 ) noexcept nogil:

@@ -55,7 +55,7 @@ cdef inline int age_of(double rows) noexcept nogil:
     return age
 
 
-cdef inline void serve_row(
+cdef void serve_row(
     Panel* panel, const Model* tracker, const Summary* key, const double* x, Evidence own,
     double time,
     Served* served,  # out
