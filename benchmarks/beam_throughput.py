@@ -1,12 +1,13 @@
 """Throughput of the Beam transform on FnApiRunner, beside pipelines that do no learning.
 
-python -m benchmarks.beam_throughput
+python -m benchmarks.beam_throughput [--share]
 """
 
 import argparse
 import logging
 import sys
 import time
+from functools import partial
 from operator import itemgetter
 from unittest import mock
 
@@ -21,7 +22,7 @@ from apache_beam.transforms.userstate import (
     TimerSpec,
     on_timer,
 )
-from flhstream.integrations.beam import FLHDoFn, PredictAndLearn
+from flhstream.integrations.beam import FLHDoFn, PredictAndLearn, _upstream
 from river import linear_model, preprocessing
 from tqdm import tqdm
 
@@ -109,6 +110,37 @@ PATHS = {
 }
 
 
+class AsAStream(PredictAndLearn):
+    """With state and timers, though its input is bounded."""
+
+    def expand(self, records):
+        with mock.patch.object(_upstream, "is_bounded", lambda _: False):
+            return super().expand(records)
+
+
+# Each path on which keys may share: its kind of element, its transform and its settings.
+SHARING_PATHS = {
+    "arrival order": (PAIR, PredictAndLearn, {"order": "arrival"}),
+    "event time, bounded": (PAIR, PredictAndLearn, {}),
+    "event time, with timers": (PAIR, AsAStream, {}),
+    "Arrow tables, arrival order": (pa.Table, PredictAndLearn, {"order": "arrival", "key": "key"}),
+    "Arrow tables, event time": (pa.Table, PredictAndLearn, {"key": "key"}),
+}
+
+
+def beside_idle(name):
+    """Seconds: an idle step's, and the path's."""
+    kind, step, idle = PATHS[name]
+    return seconds(PAIR, pardo(idle)), seconds(kind, step)
+
+
+def beside_unshared(name):
+    """Seconds: with sharing, and without."""
+    kind, transform, settings = SHARING_PATHS[name]
+    step = partial(transform, FEATURES, "y", "time", **settings)
+    return seconds(kind, partial(step, share=True)), seconds(kind, step)
+
+
 def seconds(kind, step):
     """Of the processor. The state cache is off, as it is by default on real workers."""
     pipeline = beam.Pipeline(runner="FnApiRunner")
@@ -126,25 +158,21 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 5000])
     parser.add_argument("--only", default="", help="a part of the paths' names")
+    parser.add_argument("--share", action="store_true", help="time with sharing over time without")
     options = parser.parse_args()
+    paths, turn = (SHARING_PATHS, beside_unshared) if options.share else (PATHS, beside_idle)
     logging.disable(logging.WARNING)
-    lines = {name: [name] for name in PATHS if options.only in name}
+    lines = {name: [name] for name in paths if options.only in name}
     for n_keys in options.keys:
         whole = table(options.rows, n_keys)
         parts = [whole.slice(start, 10_000) for start in range(0, options.rows, 10_000)]
         ELEMENTS.update({PAIR: pairs(options.rows, n_keys), pa.Table: parts})
         ELEMENTS[pd.DataFrame] = [part.to_pandas() for part in parts]
         for name in tqdm(lines, f"{n_keys:,} keys", leave=False):
-            kind, step, idle = PATHS[name]
             # Each ratio is between runs that were next to each other, and so met the same load.
-            turns = [
-                (seconds(PAIR, pardo(idle)), seconds(kind, step)) for _ in range(options.repeats)
-            ]
-            idle_times, own = np.transpose(turns)
-            lines[name] += (
-                f"{np.median(idle_times / own):.2f}",
-                micro(np.median(own) / options.rows),
-            )
+            first, second = np.transpose([turn(name) for _ in range(options.repeats)])
+            own = np.median(first if options.share else second)
+            lines[name] += f"{np.median(first / second):.2f}", micro(own / options.rows)
     heads = [head for n in options.keys for head in (f"{n:,} keys", "µs a row")]
     print_table(["Path", *heads], list(lines.values()))
 

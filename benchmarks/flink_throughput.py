@@ -69,14 +69,16 @@ def keyed(function, rows):
     return rows.key_by(lambda element: element[0], Types.STRING()).process(function(), kind)
 
 
-def ours(order, rows):
-    return predict_and_learn(rows, FEATURES, "y", "time", order=order).predictions
+def ours(order, rows, share=False):
+    return predict_and_learn(rows, FEATURES, "y", "time", order=order, share=share).predictions
 
 
 PIPELINES = {
     "idle keyed function": partial(keyed, Idle),
     "arrival order": partial(ours, "arrival"),
+    "arrival order, sharing": partial(ours, "arrival", share=True),
     "event time": partial(ours, "event_time"),
+    "event time, sharing": partial(ours, "event_time", share=True),
     "River pipeline per key": partial(keyed, RiverPerKey),
 }
 

@@ -83,8 +83,9 @@ class TestOnACluster(EngineCases):
                 "pipeline.auto-watermark-interval": "10 ms",
             }
             environment = cluster.environment(**pace)
-            if initial_models:
-                settings["initial_models"] = environment.from_collection(initial_models)
+            if initial_models and isinstance(initial_models, list):
+                initial_models = environment.from_collection(initial_models)
+            settings["initial_models"] = initial_models or None
             outputs = predict_and_learn(
                 script(environment, steps), features, "y", "time", **settings
             )

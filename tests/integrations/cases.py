@@ -43,6 +43,14 @@ class EngineCases:
         assert by_time(out.predictions) == pytest.approx(expected)
         assert ["group field" in failure.reason for _, failure in out.errors] == [True]
 
+    def test_keys_share_in_arrival_order_from_a_keyed(self, run):
+        shared_locally(PANEL, models := flhstream.Keyed(flhstream.Regressor(2), share=True))
+        requests = [(key, {"a": 1.0, "b": 0.5, "time": 30}) for key in ("shop 1", "new")]
+        out = run(25, requests, 40, share=True, order="arrival", initial_models=models)
+        assert by_time(out.predictions) == pytest.approx(
+            {(key, 30): models.predict(key, [1.0, 0.5], time=30) for key, _ in requests}
+        )
+
     def test_a_backfill_passes_on_what_its_keys_have_shared(self, run):
         backfill = run(shuffled(PANEL[:72]), share=True, output_models=True)
         assert sorted(flhstream.from_bytes(data).n_rows for _, data in backfill.models) == [12] * 6

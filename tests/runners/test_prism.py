@@ -45,9 +45,10 @@ class TestPrism(RunnerCases):
 
     # BundleBasedDirectRunner cannot run these two: its timers neither hold the watermark nor
     # keep their metrics.
-    def test_streamed_predictions_survive_a_downstream_window(self, streaming):
+    @pytest.mark.parametrize("share", [False, True], ids=["alone", "sharing"])
+    def test_streamed_predictions_survive_a_downstream_window(self, streaming, share):
         source = script(shuffled(ROWS[:50]), 22, shuffled(ROWS[50:]), 44)
-        transform = PredictAndLearn(FEATURES, "y", "time")
+        transform = PredictAndLearn(FEATURES, "y", "time", share=share)
         assert_in_their_own_windows(streaming, lambda p: (source(p) | transform).predictions)
 
     def test_metrics_count_every_row_of_a_stream(self, streaming):

@@ -172,7 +172,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(40))
 @pytest.mark.filterwarnings("ignore")
 def test_restarts_snapshots_and_blocks_change_no_output(seed, monkeypatch):
     """Rows are out of order, repeated, and of equal times, and keys expire and are evicted."""

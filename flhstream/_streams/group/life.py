@@ -199,7 +199,7 @@ class ShardLife:
         return _keyed(self._key_names, outputs)
 
     def on_close(self, now: int) -> list[tuple[Any, Any]]:
-        """It catches up on a backlog, and at the end of the input puts out the last model."""
+        """It catches up on a backlog. At the end it plays what is left, and puts out the carrier."""
         plan = self.plan
         if not NO_TIME < plan.next_close <= now:
             return []
@@ -223,7 +223,7 @@ class ShardLife:
         plan, opened = self.plan, self.opened
         if (opened and opened.write(self.cells.model, self.key)) or self._has_changed:
             plan.version, self._has_changed = self.version, False
-        if plan.catch_up < END or (self.job.output_models and after < END):
+        if plan.catch_up < END or (self.job.shards_need_timers and after < END):
             wanted = just_after(max(plan.catch_up, after))
             if plan.next_close == NO_TIME or wanted < plan.next_close:
                 plan.next_close = self.timers[CLOSE] = wanted

@@ -52,6 +52,14 @@ class RunnerCases(EngineCases):
         found = by_time(backfill.predictions + rest.predictions)
         assert found == pytest.approx(shared_locally(PANEL))
 
+    @pytest.mark.parametrize("mode", ["batch", "streaming"])
+    def test_keys_that_need_a_coder_share(self, request, mode):
+        elements = [((float(key[-1]) + 0.5, key.encode()), r) for key, r in PANEL[:60]]
+        source = elements if mode == "batch" else script(elements)
+        out = play(request.getfixturevalue(mode), source, share=True, share_shards=2)
+        assert by_time(out.predictions).keys() == {(key, r["time"]) for key, r in elements}
+        assert by_time(out.predictions) != locally(elements)
+
     def test_shuffled_batch(self, batch):
         assert_as_local(play(batch, shuffled(ROWS)).predictions, ROWS)
 

@@ -78,7 +78,8 @@ def play(arguments, source, initial_models=None, **settings):
 
     def build(pipeline):
         options = {"features": FEATURES, "target": "y", "timestamp": "time", **settings}
-        if initial_models is not None:
+        options["initial_models"] = initial_models
+        if isinstance(initial_models, list):
             options["initial_models"] = pipeline | "Models" >> beam.Create(initial_models)
         records = source(pipeline) if callable(source) else pipeline | beam.Create(source, False)
         return (records | PredictAndLearn(**options))._asdict()

@@ -1,5 +1,8 @@
 import pytest
 
+from tests.integrations.cases import PANEL
+from tests.integrations.keyed_rows import by_time, shared_locally, shuffled
+
 from .cases import RunnerCases
 from .harness import BATCH, STREAMING
 
@@ -12,3 +15,8 @@ class TestLocalRunners(RunnerCases):
     @pytest.fixture
     def streaming(self):
         return STREAMING
+
+    def test_keys_share_as_in_the_library(self, run):
+        """This runner's timers do not hold the watermark for the second step, so it must not jump."""
+        out = run(shuffled(PANEL), *(t + 0.5 for t in range(20)), share=True)
+        assert by_time(out.predictions) == pytest.approx(shared_locally(PANEL))
