@@ -173,12 +173,19 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         wanted = {MODELS: job.output_models, _DONE: sorts, JOINED: job.label_wait}
         tags = list(filter(wanted.get, wanted))
         own_tags = LATE, ERRORS, *([] if job.shares else tags)
-        played = learned = parcels | "Learn" >> step.with_outputs(*own_tags, main="main")
+        # FnApiRunner would fuse two steps with timers, and give each the other's. A Flatten with an
+        # empty collection keeps them apart, and is no shuffle on other runners.
+        apart = [_DONE] if job.shares and job.shards_need_timers and not sorts else []
+        played = learned = parcels | "Learn" >> step.with_outputs(*own_tags, *apart, main="main")
         if job.shares:
             events = typed(learned.main, str, bytes)
+            if sorts:
+                events = events | "Shards" >> beam.GroupByKey()
+            elif apart:
+                both = events, typed(learned[_DONE], str, bytes)
+                events = typed(both | "Shards" >> beam.Flatten(), str, bytes)
             shards = ShardsWithTimers if job.shards_need_timers else ShardsInArrivalOrder
             step = beam.ParDo(PlayShard(job, names) if sorts else shards(job, has_tables, names))
-            events = events | "Shards" >> beam.GroupByKey() if sorts else events
             played = events | "Share" >> step.with_outputs(*tags, main="main")
 
         def timed(pairs: Any, value_type: Any, label: str) -> Any:

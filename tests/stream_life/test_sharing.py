@@ -281,7 +281,9 @@ def test_backfill_then_go_live(first, run):
 @pytest.mark.parametrize("model", [Regressor(2), Regressor()], ids=repr)
 def test_a_keyed_that_shares_as_the_initial_models(run, model):
     def features(records):
-        return [[[r["a"], r["b"]] if model.n_features else {n: r[n] for n in "ab"} for r in records]]
+        return [
+            [[r["a"], r["b"]] if model.n_features else {n: r[n] for n in "ab"} for r in records]
+        ]
 
     in_library(models := Keyed(model, share=True), HISTORY, features)
     out = run(job_of(), REST, [models.to_bytes()])
@@ -297,7 +299,9 @@ def test_a_keyed_of_classifiers_whichever_class_came_first(first):
     in_library(models, elements, lambda records: [[{n: r[n] for n in names} for r in records]])
     request = {"a": 2.0, "b": 0.0}
     out = bounded(job_of(model=Classifier(2)), [("new", {**request, "time": 99})], [models])
-    assert out.predictions[0][1].predicted == approx(models.predict_proba("new", request, time=99)[1])
+    assert out.predictions[0][1].predicted == approx(
+        models.predict_proba("new", request, time=99)[1]
+    )
 
 
 @every_path

@@ -115,7 +115,9 @@ class Stream:
         for out in outputs:
             if type(out) is events.Parcel:
                 own = stamp if out.stamp is None else out.stamp
-                self._call((ShardLife, out.shard), lambda s, p=out, t=own: s.receive(p.data, t), own)
+                self._call(
+                    (ShardLife, out.shard), lambda s, p=out, t=own: s.receive(p.data, t), own
+                )
             else:
                 self.out.add(self.job, *((life.key, out) if place[0] is Life else out))
 

@@ -7,7 +7,7 @@ in two. So a job that recovers from a failure gives the same outputs.
 import logging
 from collections.abc import Iterable
 from functools import cache
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from math import inf, isnan, nan
 from struct import iter_unpack, pack
 from typing import Any, Self
@@ -32,6 +32,7 @@ from flhstream._streams.rows.compiled import (
     RowEvents,
     kind_of,
     time_of,
+    times_of,
     unpack,
 )
 
@@ -122,12 +123,17 @@ class Shard:
         return outputs
 
     def _play_rows(self, batch: list[bytes], tally: Tally, is_sorted: bool) -> list[Output]:
-        """A block is halved until a row that evicts a key, or is more than numbers, stands alone."""
-        if len(batch) >= _LEAST_BLOCK and not self.groups[0].takes_records:
+        """A block is halved until a row that evicts a key, or changes their form, stands alone."""
+        if len(batch) >= _LEAST_BLOCK:
             found = RowEvents(batch, *self.job.widths)
-            keys = list(map(self._key, found.names))
-            if self._has_room(keys) and not (found.rows.texts or inf in found.rows.features):
-                return self._play_block(found, KeyedRows(keys, found.codes), is_sorted)
+            keyed, rows = KeyedRows(list(map(self._key, found.names)), found.codes), found.rows
+            takes_records = self.groups[0].takes_records
+            fits = takes_records or not (rows.texts or inf in rows.features)
+            if fits and self._has_room(keyed.keys):
+                (self._play_records if takes_records else self._play_numbers)(
+                    found, keyed, is_sorted
+                )
+                return list(zip(found.names, found.by_key(), strict=True))
             if middle := middle_of(batch, 0, len(batch), is_sorted):
                 first = self._play_rows(batch[:middle], tally, is_sorted)
                 return first + self._play_rows(batch[middle:], tally, is_sorted)
@@ -144,7 +150,8 @@ class Shard:
             for group in self.groups
         )
 
-    def _play_block(self, found: RowEvents, keyed: KeyedRows, is_sorted: bool) -> list[Output]:
+    def _play_numbers(self, found: RowEvents, keyed: KeyedRows, is_sorted: bool) -> None:
+        """The shared outcomes replace the keys' own."""
         rows, plan = found.rows, Plan(has_ties=is_sorted, has_details=True)
         for k, group in enumerate(self.groups):
             own, labels = found.outcomes[:, k], rows.labels[:, k : k + 1].copy()
@@ -160,7 +167,27 @@ class Shard:
             taught = keyed.codes[(rows.weights > 0) & ~np.isnan(labels[:, 0])]
             for code in reversed(dict.fromkeys(taught[::-1].tolist())):
                 _mark_as_recent(group, keyed.keys[code])
-        return list(zip(found.names, found.by_key(), strict=True))
+
+    def _play_records(self, found: RowEvents, keyed: KeyedRows, is_sorted: bool) -> None:
+        """Likewise. `Group.play` may take a table as a matrix, and so depends on where it is cut."""
+        rows, keys = found.rows, [keyed.keys[code] for code in keyed.codes.tolist()]
+        records, weights = rows.records(self.job.features), rows.weights.tolist()
+        times = times_of(rows.packed)
+        ends = [not is_sorted or a != b for a, b in pairwise([*times, None])]
+        for k, group in enumerate(self.groups):
+            outcomes, labels, tie = found.outcomes[:, k].tolist(), rows.labels[:, k].tolist(), []
+            for key, x, own, y, weight, ends_tie in zip(
+                keys, records, outcomes, labels, weights, ends, strict=True
+            ):
+                served = self._serve_target(group, key, x, own)
+                if weight > 0 and y == y:
+                    tie.append((key, x, served, y, weight))
+                if ends_tie:
+                    for lesson in tie:
+                        group.learn(*lesson)
+                        _mark_as_recent(group, lesson[0])
+                    tie.clear()
+            found.outcomes[:, k] = outcomes
 
     def _play_tie(self, tie: list[Event], tally: Tally) -> list[Output]:
         rows = [unpack(event.data, *self.job.widths) for event in tie]
@@ -204,15 +231,20 @@ class Shard:
     ) -> tuple[list[Served], Output]:
         each, data = [], b""
         for group, own in zip(self.groups, iter_unpack("6d", event.outcomes), strict=True):
-            time, predicted, actual, lower, upper, n_rows = own
-            each.append(served := group.serve(key, x, predicted, n_rows, time))
-            if not self.job.kind.is_classifier:
-                own_ends = (-inf, inf) if isnan(upper) else (lower, upper)
-                lower, upper = group.interval(key, served, own_ends)
-                lower, upper = (nan, nan) if upper == inf else (lower, upper)
-            data += pack("6d", time, served.values[0], actual, lower, upper, n_rows)
+            each.append(self._serve_target(group, key, x, outcome := list(own)))
+            data += pack("6d", *outcome)
         stamps = None if event.stamp is None else [event.stamp]
         return each, (event.name, Predicted(data, None if row_id is None else [row_id], stamps))
+
+    def _serve_target(self, group: Group, key: Any, x: Any, outcome: list[float]) -> Served:
+        """The shared outcome replaces the key's own."""
+        time, predicted, _, lower, upper, n_rows = outcome
+        served = group.serve(key, x, predicted, n_rows, time)
+        outcome[_PREDICTED] = served.values[0]
+        if not group.is_classifier:
+            ends = group.interval(key, served, (lower, upper) if upper == upper else (-inf, inf))
+            outcome[_LOWER:_N_ROWS] = (nan, nan) if ends[1] == inf else ends
+        return served
 
     def _learn(
         self, event: Event, key: Any, x: Any, row: Row, each: Iterable[Served | None], tally: Tally

@@ -133,7 +133,9 @@ class Job:
         if not isinstance(share, bool | str | None) or share == "":
             raise ValueError(f"share must be True, False or a field name, not {share!r}.")
         if share in self.targets:
-            raise ValueError(f"share must name the field with a key's group, not a target: {share!r}.")
+            raise ValueError(
+                f"share must name the field with a key's group, not a target: {share!r}."
+            )
         if share and not self.kind.is_self_tuning:
             raise ValueError(
                 f"only a Regressor, a Classifier or a Tracker can share, not {self.model!r}."

@@ -60,6 +60,14 @@ class RunnerCases(EngineCases):
         assert by_time(out.predictions).keys() == {(key, r["time"]) for key, r in elements}
         assert by_time(out.predictions) != locally(elements)
 
+    def test_a_batch_that_shares_in_arrival_order_has_timers_in_both_steps(self, batch):
+        settings = {"share": True, "order": "arrival", "output_models": True}
+        first = play(batch, PANEL, **settings)
+        request = {"a": 1.5, "b": 0.0, "time": 30}
+        second = play(batch, [("new", request)], initial_models=first.models, **settings)
+        assert (len(first.predictions), len(first.models), len(second.models)) == (120, 6, 7)
+        assert [p.predicted != 0 for _, p in second.predictions] == [True]
+
     def test_shuffled_batch(self, batch):
         assert_as_local(play(batch, shuffled(ROWS)).predictions, ROWS)
 
