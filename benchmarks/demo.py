@@ -5,7 +5,7 @@ python -m benchmarks.demo [--figure PATH]
 
 import argparse
 import logging
-import runpy
+import tempfile
 import time
 from pathlib import Path
 
@@ -55,6 +55,39 @@ def seconds_for(model, rows):
     return time.perf_counter() - start
 
 
+def chick_errors(share):
+    """A Beam pipeline's mean absolute errors: of all rows, and without each chick's first."""
+    logging.disable(logging.WARNING)  # on import, Beam warns of cloud clients that it lacks
+    import apache_beam as beam
+    from flhstream.integrations.beam import PredictAndLearn
+
+    records = [
+        {"chick": x["chick"], "diet": x["diet"], "day": x["time"], "grams": y}
+        | {"at": 86_400 * x["time"]}
+        for x, y in datasets.ChickWeights()
+    ]
+    step = PredictAndLearn(
+        ["day", "diet"], "grams", "at", key="chick", categories="diet", share=share
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        # Named, because DirectRunner would first try to download Prism.
+        with beam.Pipeline("FnApiRunner") as pipeline:
+            _ = (
+                (pipeline | beam.Create(records) | step).predictions
+                | beam.Map(lambda row: f"{abs(row.predicted - row.actual)} {row.n_rows}")
+                | beam.io.WriteToText(f"{folder}/errors", shard_name_template="")
+            )
+        errors, n_rows = np.loadtxt(f"{folder}/errors").T
+    logging.disable(logging.NOTSET)
+    return errors.mean(), errors[n_rows > 0].mean()
+
+
+def in_beam():
+    print(f"\n{'ChickWeights in Beam, by chick':42}{'MAE':>8}{'without first rows':>20}")
+    for name, share in ("each chick's model by itself", False), ("share=True", True):
+        print("  {:40}{:8.3f}{:20.3f}".format(name, *chick_errors(share)), flush=True)
+
+
 def airline_forecast(ax):
     y = np.array([passengers for _, passengers in datasets.AirlinePassengers()], float)
     model = flhstream.Tracker(bounds=(0, None))
@@ -94,11 +127,7 @@ def main():
     path = parser.parse_args().figure
     print("flhstream {version}, running its {simd} kernels".format(**flhstream.build_info()))
     in_river()
-    print("\nA Beam pipeline with one model for each shop:", flush=True)
-    logging.disable(logging.WARNING)  # on import, Beam warns of cloud clients that it lacks
-    example = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/beam_batch.py"))
-    logging.disable(logging.NOTSET)
-    example["main"]([])
+    in_beam()
     draw(path)
     print(f"\nWrote {path}")
 

@@ -4,10 +4,13 @@ make bench-flink
 """
 
 import argparse
+import contextlib
 import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import numpy as np
+import psutil
 from flhstream.integrations.flink import predict_and_learn
 from pyflink.common import Row, Types, WatermarkStrategy
 from pyflink.common.watermark_strategy import TimestampAssigner
@@ -18,6 +21,7 @@ from pyflink.datastream.state import ValueStateDescriptor
 from pyflink.java_gateway import get_gateway
 
 from benchmarks.report import print_table
+from benchmarks.timing import micro
 from tests.flink.servers import Cluster
 
 FEATURES = [f"x{j}" for j in range(10)]
@@ -84,7 +88,7 @@ PIPELINES = {
 
 
 def seconds_of(cluster, settings, name, n_rows, n_keys):
-    """The job's whole time."""
+    """The job's whole time: by the clock, and of the processors."""
     environment = cluster.environment(**settings)
     numbers = environment.from_source(
         NumberSequenceSource(0, n_rows - 1),
@@ -95,7 +99,24 @@ def seconds_of(cluster, settings, name, n_rows, n_keys):
     strategy = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(TimeField())
     rows = numbers.map(Generate(n_keys)).assign_timestamps_and_watermarks(strategy)
     PIPELINES[name](rows).sink_to(discarding_sink())
-    return environment.execute().get_net_runtime() / 1000
+    before = processor_seconds(cluster)
+    with ThreadPoolExecutor() as pool:
+        job, latest = pool.submit(environment.execute), {}
+        while wait([job], 0.2).not_done:  # a Python worker ends with its job
+            latest |= processor_seconds(cluster)
+    used = sum(seconds - before.get(pid, 0) for pid, seconds in latest.items())
+    return np.array([job.result().get_net_runtime() / 1000, used])
+
+
+def processor_seconds(cluster):
+    """By process: the TaskManagers and their Python workers."""
+    found = {}
+    for name in cluster.running.keys() - {"jobmanager"}:
+        leader = psutil.Process(cluster.running[name].pid)
+        for each in leader, *leader.children(recursive=True):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found[each.pid] = sum(each.cpu_times()[:2])
+    return found
 
 
 def discarding_sink():
@@ -109,28 +130,33 @@ def main():
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--only", nargs="+", default=list(PIPELINES))
     parser.add_argument("--default-bundles", action="store_true")
-    options, table = parser.parse_args(), []
+    options, table, costs = parser.parse_args(), [], []
     settings = {} if options.default_bundles else SETTINGS
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         # What it takes to start and end a job is not throughput.
         empty = {
-            name: min(seconds_of(cluster, settings, name, 10, 1) for _ in range(2))
+            name: np.min([seconds_of(cluster, settings, name, 10, 1) for _ in range(2)], axis=0)
             for name in options.only
         }
         for n_keys in options.keys:
-            rates = {name: [] for name in options.only}
+            times = {name: [] for name in options.only}
             for name in options.only * options.repeats:
-                n_rows = options.rows
-                rates[name].append(
-                    n_rows / (seconds_of(cluster, settings, name, n_rows, n_keys) - empty[name])
+                whole = seconds_of(cluster, settings, name, options.rows, n_keys)
+                times[name].append(own := (whole - empty[name]) / options.rows)
+                print(
+                    f"{n_keys} keys, {name}: {1 / own[0]:,.0f} rows a second, "
+                    f"{micro(own[1])} µs of processor time a row",
+                    flush=True,
                 )
-                print(f"{n_keys} keys, {name}: {rates[name][-1]:,.0f} rows a second", flush=True)
+            rates = {name: 1 / np.array(own)[:, 0] for name, own in times.items()}
             idle = rates[options.only[0]]
-            cells = [
-                f"{np.median(r):,.0f} ({np.median(np.divide(r, idle)):.2f})" for r in rates.values()
-            ]
+            cells = [f"{np.median(r):,.0f} ({np.median(r / idle):.2f})" for r in rates.values()]
             table.append([f"{n_keys:,}", *cells])
+            for name in (name for name in times if f"{name}, sharing" in times):
+                ratios = np.median(np.divide(times[f"{name}, sharing"], times[name]), axis=0)
+                costs.append([f"{n_keys:,}", name, *(f"{ratio:.2f}" for ratio in ratios)])
     print_table(["Keys", *options.only], table)
+    print_table(["Keys", "Sharing over not sharing", "By the clock", "Processor time"], costs)
 
 
 if __name__ == "__main__":

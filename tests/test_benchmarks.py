@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from river import datasets
 
-from benchmarks import accuracy, competitions, hand_built, peers
+from benchmarks import accuracy, competitions, demo, hand_built, peers
+from flhstream import Keyed, Regressor
 from tests import streams
 
 X, Y = streams.linear(300)
@@ -45,3 +47,15 @@ def test_lagged_labels_never_hold_the_label_itself():
 def test_the_competitions_measures():
     past, future = np.array([1.0, 5, 3, 7]), np.array([4.0, 8])
     assert competitions.measures(past, future, future - [0, 2], 2) == pytest.approx((0.5, 100 / 7))
+
+
+@pytest.mark.parametrize("share", [False, True])
+def test_the_demos_pipeline_has_the_librarys_error(share):
+    rows, labels = zip(*datasets.ChickWeights(), strict=True)
+    predictions = Keyed(Regressor(categories=["diet"]), share=share).run(
+        [x["chick"] for x in rows],
+        [{"day": x["time"], "diet": x["diet"]} for x in rows],
+        labels,
+        times=[86_400 * x["time"] for x in rows],
+    )
+    assert demo.chick_errors(share)[0] == pytest.approx(np.abs(predictions - labels).mean())

@@ -18,7 +18,7 @@ from apache_beam.transforms.userstate import (
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from flhstream._streams.group.events import KeyNames
+from flhstream._streams.group.events import KeyNames, Parcel, sent_on
 from flhstream._streams.group.life import ShardLife
 from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.outputs import Tally
@@ -29,7 +29,7 @@ from flhstream._streams.state.cache import Cache
 from flhstream._streams.state.cells import Cells
 
 from . import _results
-from ._parcels import opened
+from ._parcels import ToShards, opened
 
 # These names and coders are part of the saved-state format.
 _MODEL = BagStateSpec("model", BytesCoder())
@@ -59,10 +59,17 @@ class _Host(beam.DoFn):
     def _new_life(self, key: Any, cells: Cells) -> Any:
         return Life(self._job, key, cells, self._tally)
 
-    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
-        if self._job.shares:
-            return _results.sent_on(self._job, self._names, life.key, life.group, outputs)
-        return _results.keyed(self._job, life.key, outputs, self._as_blocks)
+    def _elements(self, life: Any, outputs: list[Any], stamp: int) -> list[Any]:
+        """`stamp` is that of the element or the timer."""
+        job, elements = self._job, []
+        if not job.shares:
+            return _results.keyed(job, life.key, outputs, self._as_blocks)
+        for out in sent_on(job, self._names, life.key, life.group, outputs, stamp):
+            if isinstance(out, Parcel):
+                elements += self._to_shards.add(out)
+            else:
+                elements += _results.keyed(job, life.key, [out])
+        return elements
 
     def setup(self) -> None:
         self._tally = Tally()
@@ -75,10 +82,12 @@ class _Host(beam.DoFn):
             self.setup()
         self._lives.clear()
         self._tally.clear()
+        self._to_shards = ToShards()
 
-    def finish_bundle(self) -> None:
+    def finish_bundle(self) -> list[Any]:
         _results.report(self._tally)
         self._put_lives_away()
+        return self._to_shards.release()
 
     def _put_lives_away(self) -> None:
         for life in self._lives.values():
@@ -113,7 +122,8 @@ class InArrivalOrder(_Host):
         if type(parcel) is list:
             return _results.failed(*parcel)
         life = self._life(key, model, schedule, None, None)
-        return self._elements(life, life.receive(*opened(parcel)))
+        rows = opened(parcel)
+        return self._elements(life, life.receive(*rows), rows[1][0])
 
 
 class WithTimers(_Host):
@@ -143,7 +153,7 @@ class WithTimers(_Host):
             )
         if type(value) is InitialModel:
             life = self._life(key, model, schedule, waiting, later)
-            return self._hand_on(life, life.start_from(value.data), flush, close)
+            return self._hand_on(life, life.start_from(value.data), timestamp, flush, close)
         try:
             rows = self._rows_in(value, timestamp)
         except ValueError as error:
@@ -157,7 +167,9 @@ class WithTimers(_Host):
             gate=NO_TIME if self._job.awaits_models else None,
             initial_models=None if initial_models is None else partial(_look_up, initial_models),
         )
-        return self._hand_on(life, outputs, flush, close) if outputs or life.timers else ()
+        return (
+            self._hand_on(life, outputs, timestamp, flush, close) if outputs or life.timers else ()
+        )
 
     @on_timer(_FLUSH)
     def on_flush(
@@ -172,7 +184,7 @@ class WithTimers(_Host):
         later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
         life = self._life(key, model, schedule, waiting, later)
-        return self._hand_on(life, life.on_flush(now.micros), flush, close)
+        return self._hand_on(life, life.on_flush(now.micros), now, flush, close)
 
     @on_timer(_CLOSE)
     def on_close(
@@ -187,9 +199,11 @@ class WithTimers(_Host):
         later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
         life = self._life(key, model, schedule, waiting, later)
-        return self._hand_on(life, life.on_close(now.micros), flush, close)
+        return self._hand_on(life, life.on_close(now.micros), now, flush, close)
 
-    def _hand_on(self, life: Life, outputs: list[Any], flush: Any, close: Any) -> list[Any]:
+    def _hand_on(
+        self, life: Life, outputs: list[Any], now: Any, flush: Any, close: Any
+    ) -> list[Any]:
         while life.timers:
             name, time = life.timers.popitem()
             timer = flush if name == FLUSH else close
@@ -197,7 +211,7 @@ class WithTimers(_Host):
                 timer.clear()
             else:
                 timer.set(Timestamp(micros=time))
-        return self._elements(life, outputs)
+        return self._elements(life, outputs, now.micros)
 
 
 class _OfShards(_Host):
@@ -206,7 +220,7 @@ class _OfShards(_Host):
     def _new_life(self, key: Any, cells: Cells) -> Any:
         return ShardLife(self._job, key, cells, self._tally, self._names)
 
-    def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
+    def _elements(self, life: Any, outputs: list[Any], stamp: int) -> list[Any]:
         job, as_blocks = self._job, self._as_blocks
         return [each for key, out in outputs for each in _results.keyed(job, key, [out], as_blocks)]
 
@@ -219,7 +233,7 @@ class ShardsInArrivalOrder(_OfShards):
         schedule: Any = beam.DoFn.StateParam(_SCHEDULE),
     ) -> Iterable[Any]:
         life = self._life(element[0], model, schedule, None, None)
-        return self._elements(life, life.receive(element[1], NO_TIME))
+        return self._elements(life, life.receive(element[1], NO_TIME), NO_TIME)
 
 
 class ShardsWithTimers(_OfShards, WithTimers):
@@ -235,7 +249,8 @@ class ShardsWithTimers(_OfShards, WithTimers):
         later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterable[Any]:
         life = self._life(element[0], model, schedule, waiting, later)
-        return self._hand_on(life, life.receive(element[1], timestamp.micros), flush, close)
+        outputs = life.receive(element[1], timestamp.micros)
+        return self._hand_on(life, outputs, timestamp, flush, close)
 
 
 class FLHDoFn(WithTimers):

@@ -1,4 +1,4 @@
-"""Reading a bundle's records, and sending each key's rows through the shuffle as one element."""
+"""Sending a bundle's rows of one key, or events for one shard, through a shuffle together."""
 
 import pickle
 from collections.abc import Callable, Iterable
@@ -7,6 +7,7 @@ from typing import Any
 import apache_beam as beam
 
 from flhstream._input.tables import table_of
+from flhstream._streams.group import events
 from flhstream._streams.job import tables
 from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.keys import KeyFields
@@ -22,6 +23,7 @@ from ._keys import KeyChecker
 Parcel = tuple[Any, ...]
 
 _MOST_HELD_ROWS = 2**16
+_MOST_HELD_BYTES = 2**22
 
 
 class _Records:
@@ -136,6 +138,28 @@ class ReadWithTimestamp(Read):
         self, element: Any, stamped: Any = beam.DoFn.WindowedValueParam
     ) -> Iterable[Any] | None:
         return self._take(element, stamped.timestamp_micros)
+
+
+class ToShards:
+    """Joins the parcels of a bundle's keys, since a shard plays many rows far sooner than a few."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, list[events.Parcel]] = {}
+        self._size = 0
+
+    def add(self, parcel: events.Parcel) -> list[Any]:
+        """It must have a stamp. Returns the elements that are ready."""
+        self._held.setdefault(parcel.shard, []).append(parcel)
+        self._size += len(parcel.data)
+        return self.release() if self._size > _MOST_HELD_BYTES else []
+
+    def release(self) -> list[Any]:
+        """Each is (shard, bytes), with its earliest event's timestamp."""
+        held, self._held, self._size = self._held, {}, 0
+        columns = ((shard, *zip(*parcels, strict=True)) for shard, parcels in held.items())
+        return [
+            _results.at((shard, b"".join(data)), min(stamps)) for shard, _, data, stamps in columns
+        ]
 
 
 def _kept(records: list[Any]) -> bytes | list[Any]:

@@ -11,8 +11,6 @@ from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils import windowed_value
 
-from flhstream._streams.group import events
-from flhstream._streams.group.events import KeyNames
 from flhstream._streams.job.outputs import Aside, CountedPrediction, Prediction, Tally
 from flhstream._streams.job.outputs import Failure as Failure  # early pickles look for it here
 from flhstream._streams.job.settings import Job
@@ -52,18 +50,6 @@ def keyed(job: Job, key: Any, outputs: Iterable[Any], as_blocks: bool = False) -
                 stamps = [stamp for stamp in stamps for _ in job.targets]
             found += map(windowed_value.create, pairs, stamps, repeat(_GLOBAL)) if stamps else pairs
     return found
-
-
-def sent_on(job: Job, names: KeyNames, key: Any, group: str, outputs: Iterable[Any]) -> list[Any]:
-    """The same for the first step of a job that shares. Its main output is (shard, parcel)."""
-    return [
-        _tagged(key, out)
-        if isinstance(out, Aside)
-        else out[:2]
-        if out.stamp is None
-        else at(out[:2], out.stamp)
-        for out in events.sent_on(job, names, key, group, outputs)
-    ]
 
 
 class Unblock(beam.DoFn):

@@ -131,12 +131,16 @@ class _Host:
             context.timer_service().register_event_time_timer(life.timers.popitem()[1] // 1000)
         return self._elements(life, outputs) if outputs or self._tally else outputs
 
-    def _rows(self, key: Any, outputs: list[Any]) -> list[Any]:
+    def _report(self) -> None:
         for name, amount in self._tally.items() if self._metrics else ():
             if name not in self._counters:
                 self._counters[name] = self._metrics.counter(name)
             self._counters[name].inc(amount)
         self._tally.clear()
+
+    def _rows(self, key: Any, outputs: list[Any]) -> list[Any]:
+        if self._tally:
+            self._report()
         rows: list[Any] = []
         for output in outputs:
             if type(output) is Aside:
@@ -188,6 +192,5 @@ class OfShards(_Host, KeyedProcessFunction):
         return ShardLife(self._job, name, log.cells, self._tally, _KEY_NAMES)
 
     def _elements(self, life: Any, outputs: list[Any]) -> list[Any]:
-        return [row for key, out in outputs for row in self._rows(key, [out])] or self._rows(
-            None, []
-        )
+        self._report()
+        return [row for key, out in outputs for row in self._rows(key, [out])]

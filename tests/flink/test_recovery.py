@@ -10,14 +10,12 @@ from collections import Counter
 
 import confluent_kafka
 import numpy as np
-import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 from flhstream.integrations.flink import predict_and_learn
 
 from flhstream import Keyed, Regressor
-from flhstream._models import hosting
-from flhstream._models.keys import group_saving
-from tests.integrations.keyed_rows import FEATURES, locally, rows, shared_locally
+from tests.integrations.keyed_rows import FEATURES, by_time, locally, rows
+from tests.stream_life.two_steps import bounded, job_of
 
 from .servers import HOME, JARS, ROOT, wait_for
 
@@ -192,12 +190,12 @@ def test_sharing_is_turned_on_for_a_running_job_and_survives_a_kill(cluster, kaf
 
     before = [e for e in elements if (e[0], e[1]["time"]) in alone]
     after = [e for e in elements if (e[0], e[1]["time"]) not in alone]
-    expected = shared_locally(before, own := Keyed(Regressor(2)))
-    blank = group_saving.pack(hosting.group_of(Keyed(Regressor(2), share=True)))[0]
-    expected |= shared_locally(after, hosting.keyed(Regressor(2), own.items(), blank))
+    # The same job without a failure, to the last bit. Other tests hold that to the library.
+    first = bounded(job_of(share=False, output_models=True), before)
+    expected = by_time(first.predictions + bounded(job_of(), after, first.models).predictions)
     found = forecasts.committed()
     assert len(found) == len(elements)
-    assert {(r["shop"], r["time"]): r["predicted"] for r in found} == pytest.approx(expected)
+    assert {(r["shop"], r["time"]): r["predicted"] for r in found} == expected != locally(elements)
 
 
 def test_a_savepoint_has_the_timers_of_the_bundle_that_it_ends(cluster, kafka):

@@ -72,20 +72,30 @@ def shard_name(group: str, number: int) -> str:
 
 
 def sent_on(
-    job: Job, key_names: KeyNames, key: Any, group: str, outputs: Iterable[Any]
+    job: Job,
+    key_names: KeyNames,
+    key: Any,
+    group: str,
+    outputs: Iterable[Any],
+    stamp: int | None = None,
 ) -> list[Aside | Parcel]:
-    """A key's outputs, with a parcel in the place of all that must pass the second step."""
+    """A key's outputs, with a parcel in the place of all that must pass the second step.
+
+    `stamp` is for those that have none. With it, the bytes of parcels may be joined into one.
+    """
     name = key_names.name_of(key)
     key_hash = hash_of(key if _is_plain(key) else key_names.in_group(name))
     outbox = Outbox(name, key_hash)
     kept: list[Aside | Parcel] = []
     for output in outputs:
         if type(output) is Predicted:
+            if stamp is not None and not output.stamps:
+                output.stamps = [stamp] * len(output.rows)
             outbox.add_rows(REQUEST if job.label_wait and output.ids else ROW, output)
         elif output.tag == SHARED:
-            kept += _starts(job, output.value)
+            kept += _starts(job, output.value, stamp)
         elif output.tag in (LESSON, DROPPED, EXPIRED, MODELS):
-            _add_aside(outbox, output)
+            _add_aside(outbox, output, stamp)
         else:
             kept.append(output)
     if outbox.events:
@@ -94,8 +104,8 @@ def sent_on(
     return kept
 
 
-def _add_aside(outbox: Outbox, aside: Aside) -> None:
-    tag, value, stamp = aside
+def _add_aside(outbox: Outbox, aside: Aside, default: int | None) -> None:
+    tag, value, stamp = aside.tag, aside.value, default if aside.stamp is None else aside.stamp
     if tag == EXPIRED:  # which comes between the key's last row and its next
         outbox.add(min(value + 1, END), FORGET, stamp, b"", b"")
     elif tag == MODELS:
@@ -108,11 +118,11 @@ def _add_aside(outbox: Outbox, aside: Aside) -> None:
         outbox.add(time, kind, stamp, outcomes, row)
 
 
-def _starts(job: Job, shared: bytes) -> list[Parcel]:
+def _starts(job: Job, shared: bytes, stamp: int | None) -> list[Parcel]:
     """If the job now has more shards, each starts from the one that held its keys before."""
     group, number, count = carriers.origin_of(shared)
     if bool(job.group_field) != (group is not None):
         return []
     (outbox := Outbox(b"", 0)).add(NO_TIME, START, None, b"", shared)
     event, numbers = bundled(outbox.events), range(number, job.shards, count)
-    return [Parcel(shard_name(group or "", each), event, None) for each in numbers]
+    return [Parcel(shard_name(group or "", each), event, stamp) for each in numbers]

@@ -199,7 +199,7 @@ class ShardLife:
         return _keyed(self._key_names, outputs)
 
     def on_close(self, now: int) -> list[tuple[Any, Any]]:
-        """It catches up on a backlog. At the end it plays what is left, and puts out the carrier."""
+        """It catches up on a backlog. At the end it plays the rest, and puts out the carrier."""
         plan = self.plan
         if not NO_TIME < plan.next_close <= now:
             return []
@@ -264,11 +264,9 @@ def _offered(job: Job, key_names: KeyNames, name: str, data: bytes) -> Shard:
 
 def _as_model(data: bytes, shard: Shard | None = None, name: str = "") -> list[Output]:
     event = Event(data)
-    model = (
-        carriers.carrying(event.data, shard.to_bytes(name))
-        if shard and shard.n_rows
-        else event.data
-    )
+    if shard is None:
+        return [(event.name, Aside(MODELS, event.data, event.stamp))]
+    model = carriers.carrying(event.data, shard.to_bytes(name)) if shard.n_rows else event.data
     return [(event.name, Aside(MODELS, model))]
 
 

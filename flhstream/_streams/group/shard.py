@@ -112,7 +112,9 @@ class Shard:
         return key
 
     def play(self, batch: list[bytes], tally: Tally, is_sorted: bool) -> list[Output]:
-        """If the events are sorted, the rows of one time are all predicted before any is learned."""
+        """If they are sorted, the rows of one time are all predicted before any is learned."""
+        if len(batch) == 1 and (event := Event(batch[0])).kind == events.ROW:
+            return [self._play_alone(event, tally)]
         outputs: list[Output] = []
         for kind, run in groupby(batch, kind_of):
             if kind == events.ROW:
@@ -137,8 +139,10 @@ class Shard:
             if middle := middle_of(batch, 0, len(batch), is_sorted):
                 first = self._play_rows(batch[:middle], tally, is_sorted)
                 return first + self._play_rows(batch[middle:], tally, is_sorted)
+        if not is_sorted:
+            return [self._play_alone(event, tally) for event in map(Event, batch)]
         outputs = []
-        for tie in (t for _, t in groupby(batch, time_of)) if is_sorted else zip(batch):
+        for _, tie in groupby(batch, time_of):
             outputs += self._play_tie(list(map(Event, tie)), tally)
         return outputs
 
@@ -169,7 +173,7 @@ class Shard:
                 _mark_as_recent(group, keyed.keys[code])
 
     def _play_records(self, found: RowEvents, keyed: KeyedRows, is_sorted: bool) -> None:
-        """Likewise. `Group.play` may take a table as a matrix, and so depends on where it is cut."""
+        """Likewise. What `Group.play` makes of a table can depend on where that is cut."""
         rows, keys = found.rows, [keyed.keys[code] for code in keyed.codes.tolist()]
         records, weights = rows.records(self.job.features), rows.weights.tolist()
         times = times_of(rows.packed)
@@ -188,6 +192,14 @@ class Shard:
                         _mark_as_recent(group, lesson[0])
                     tie.clear()
             found.outcomes[:, k] = outcomes
+
+    def _play_alone(self, event: Event, tally: Tally) -> Output:
+        """What `_play_tie` would do with one row, but sooner."""
+        self._take_form_of(row := unpack(event.data, *self.job.widths))
+        key, x = self._key(event.name), self._features(row)
+        each, output = self._serve(event, key, x, row.id)
+        self._learn(event, key, x, row, each, tally)
+        return output
 
     def _play_tie(self, tie: list[Event], tally: Tally) -> list[Output]:
         rows = [unpack(event.data, *self.job.widths) for event in tie]

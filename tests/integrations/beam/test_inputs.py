@@ -16,8 +16,8 @@ from apache_beam.yaml.yaml_transform import YamlTransform
 from flhstream.integrations.beam import PredictAndLearn
 
 from flhstream import Keyed, Regressor
-from tests.integrations.cases import ROWS
-from tests.integrations.keyed_rows import FEATURES, locally, rows
+from tests.integrations.cases import PANEL, ROWS
+from tests.integrations.keyed_rows import FEATURES, locally, rows, shared_locally
 
 from .harness import BATCH, STREAMING, collect, play, script
 
@@ -101,6 +101,24 @@ def test_tables_in_give_tables_of_the_same_rows_out(kind, order, form):
     assert len(out.errors) == (form == "text")
 
 
+@pytest.mark.parametrize("kind", [dict, pa.Table])
+def test_a_keys_group_is_that_of_its_earliest_row(kind):
+    records = [
+        {"shop": key, "side": "moved" if r["time"] else "ab"[key < "shop 3"], **r}
+        for key, r in reversed(PANEL)
+    ]
+    out = play(
+        BATCH, records if kind is dict else [TABLES[kind](records)], key="shop", share="side"
+    )
+    each = out.predictions
+    found = (
+        [r._asdict() for r in each] if kind is dict else [r for t in each for r in as_records(t)]
+    )
+    sides = ([e for e in PANEL if (e[0] < "shop 3") == side] for side in (False, True))
+    expected = {at: value for side in sides for at, value in shared_locally(side).items()}
+    assert {(r["shop"], r["time"]): r["predicted"] for r in found} == pytest.approx(expected)
+
+
 def test_a_stream_of_untyped_tables_gives_rows():
     late = {**RECORDS[0], "y": 0.0}
     steps = (
@@ -113,11 +131,14 @@ def test_a_stream_of_untyped_tables_gives_rows():
     assert [json.loads(row.record)["time"] for row in out.late] == [0]
 
 
-def test_outputs_keep_their_own_elements_timestamps_in_arrival_order():
+@pytest.mark.parametrize("share", [False, True], ids=["alone", "sharing"])
+def test_outputs_keep_their_own_elements_timestamps_in_arrival_order(share):
     def build(pipeline):
         stamp = beam.Map(lambda pair: window.TimestampedValue(pair, 100 + pair[1]["time"]))
         elements = pipeline | beam.Create([*rows(5), rows(5)[3]], False) | stamp
-        out = elements | PredictAndLearn(FEATURES, "y", "time", order="arrival", row_id="time")
+        out = elements | PredictAndLearn(
+            FEATURES, "y", "time", order="arrival", row_id="time", share=share
+        )
         stamps = beam.Map(lambda _, t=beam.DoFn.TimestampParam: int(t))
         return {name: getattr(out, name) | name >> stamps for name in ("predictions", "errors")}
 

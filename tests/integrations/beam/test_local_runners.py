@@ -17,6 +17,6 @@ class TestLocalRunners(RunnerCases):
         return STREAMING
 
     def test_keys_share_as_in_the_library(self, run):
-        """This runner's timers do not hold the watermark for the second step, so it must not jump."""
+        """These timers do not hold the second step's watermark, so it must not jump."""
         out = run(shuffled(PANEL), *(t + 0.5 for t in range(20)), share=True)
         assert by_time(out.predictions) == pytest.approx(shared_locally(PANEL))
