@@ -58,6 +58,7 @@ bench: .venv/group-bench
 bench-beam: .venv/group-bench
 	$(BIN)/python -m benchmarks.beam_throughput
 	$(BIN)/python -m benchmarks.beam_throughput --share
+	$(BIN)/python -m benchmarks.beam_shard
 
 bench-flink: $(FLINK)/installed
 	$(FLINK)/venv/bin/python -m pip install -q --target $(FLINK)/river --no-deps --upgrade river narwhals scipy

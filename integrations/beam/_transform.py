@@ -82,7 +82,8 @@ class PredictAndLearn(beam.PTransform[Any, Any]):
         they do. It adds a second step, and can be turned on in a running job.
     share_shards
         Into how many parts each group is split, by a hash of the key. One worker plays a part, and
-        keys learn only within theirs. Allow a part 10,000 keys and 5,000 rows a second.
+        keys learn only within theirs. Allow a part 10,000 keys; past 20,000 it forgets the idlest.
+        With large bundles on FnApiRunner, one plays over 20,000 rows a second.
     """
 
     def __init__(
