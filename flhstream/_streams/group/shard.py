@@ -45,10 +45,11 @@ Output = tuple[bytes, Any]  # a key's name, and `Predicted` or an `Aside`
 
 
 class Shard:
-    def __init__(self, job: Job, key_names: KeyNames) -> None:
+    def __init__(self, job: Job, key_names: KeyNames, is_to_load: bool = False) -> None:
+        """If it `is_to_load`, the saved form decides whether its rows are records."""
         self.job, self.key_names = job, key_names
         self._keys: dict[bytes, Any] = {}  # a cache, by name
-        self._start(takes_records=bool(job.categories))
+        self._start(takes_records=bool(job.categories) and not is_to_load)
 
     def _start(self, takes_records: bool) -> None:
         job = self.job
@@ -83,8 +84,7 @@ class Shard:
 
     @classmethod
     def from_bytes(cls, job: Job, key_names: KeyNames, data: bytes) -> Self:
-        shard, (sections, columns) = cls(job, key_names), carriers.groups_in(data)
-        shard._start(takes_records=False)
+        shard, (sections, columns) = cls(job, key_names, True), carriers.groups_in(data)
         if len(sections) != len(shard.groups):
             raise ValueError("its keys have shared another number of targets.")
         for group, section in zip(shard.groups, sections, strict=True):

@@ -1,8 +1,8 @@
 # The events of a job that shares, as bytes. group/events.py says what they mean.
 #
 # An event is its time, its kind, its key's hash, its place among that key's events of that time,
-# and the sizes of the next two; then the key's name, its own model's outcomes and the data; and last
-# its stamp. So events sort into the order in which they are played.
+# and the sizes of the next two; then the key's name, its own model's outcomes and the data; and
+# last its stamp. So events sort into the order in which they are played.
 
 cdef enum:
     KIND_AT = 8
