@@ -321,7 +321,8 @@ def test_the_dofn_names_the_arguments_of_the_transform():
     own, all_of_them = (
         inspect.signature(c).parameters for c in (FLHDoFn.__init__, PredictAndLearn)
     )
-    assert set(own) - {"self"} == set(all_of_them) - {"key", "initial_models"}
+    need_more_steps = {"key", "initial_models", "share", "share_shards"}
+    assert set(own) - {"self"} == set(all_of_them) - need_more_steps
 
 
 @every_path
