@@ -1,4 +1,4 @@
-"""Reading a bundle's records, and sending each key's rows through the shuffle as one element."""
+"""Sending a bundle's rows of one key, or events for one shard, through a shuffle together."""
 
 import pickle
 from collections.abc import Callable, Iterable
@@ -7,6 +7,7 @@ from typing import Any
 import apache_beam as beam
 
 from flhstream._input.tables import table_of
+from flhstream._streams.group import events
 from flhstream._streams.job import tables
 from flhstream._streams.job.event_time import NO_TIME
 from flhstream._streams.job.keys import KeyFields
@@ -22,6 +23,7 @@ from ._keys import KeyChecker
 Parcel = tuple[Any, ...]
 
 _MOST_HELD_ROWS = 2**16
+_MOST_HELD_BYTES = 2**22
 
 
 class _Records:
@@ -70,7 +72,7 @@ class Read(beam.DoFn):
             self._reader = Reader(self._job, self._needs_time)
         is_plain = not (isinstance(self._key, KeyFields) or self._job.group_field)
         plain = self._reader.plain if is_plain else None
-        self._groups: dict[Any, str] = {}
+        self._groups: dict[Any, tuple[bytes, str]] = {}  # each key's earliest row, and its group
         self._held = Groups(plain, self._keeps_records)
 
     def process(self, element: Any) -> Iterable[Any] | None:
@@ -94,7 +96,7 @@ class Read(beam.DoFn):
                 key = self._key.of_record(element)
             packed = self._reader.pack(record, stamp)
             if self._job.group_field and (group := self._reader.group_of(record)) is not None:
-                self._groups.setdefault(key, group)
+                self._name_group(key, (packed, group))
             self._held.add(key, packed, stamp, record)
         except ValueError as error:
             if self._spare_key is None:
@@ -102,13 +104,19 @@ class Read(beam.DoFn):
             return [(self._spare_key if key is None else key, [key, record, str(error)])]
         return []
 
+    def _name_group(self, key: Any, named: tuple[bytes, str]) -> None:
+        if named < self._groups.setdefault(key, named):
+            self._groups[key] = named
+
     def _read_table(self, table: Any, key: KeyFields, stamp: int) -> list[Any]:
         if (groups := tables.pack_table(self._job, key, table, stamp)) is None:
             return [
                 out for record in table_of(table).records() for out in self._read(record, stamp)
             ]
-        for own, packed in groups.items():
+        for own, (packed, names) in groups.items():
             self._held.add_rows(own, packed, stamp)
+            if names:
+                self._name_group(own, min(zip(packed, names, strict=True)))
         return []
 
     def _release(self) -> list[Any]:
@@ -118,7 +126,7 @@ class Read(beam.DoFn):
             kept = _kept(group.records) if len(group.records) == len(group.packed) else None
             parcel: Parcel = bundled(group.packed), group.stamps or group.first_stamp, kept
             if self._groups and group.key in self._groups:
-                parcel += (self._groups.pop(group.key),)
+                parcel += (self._groups.pop(group.key)[1],)
             outputs.append(_results.at((group.key, parcel), group.first_stamp))
         return outputs
 
@@ -130,6 +138,28 @@ class ReadWithTimestamp(Read):
         self, element: Any, stamped: Any = beam.DoFn.WindowedValueParam
     ) -> Iterable[Any] | None:
         return self._take(element, stamped.timestamp_micros)
+
+
+class ToShards:
+    """Joins the parcels of a bundle's keys, since a shard plays many rows far sooner than a few."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, list[events.Parcel]] = {}
+        self._size = 0
+
+    def add(self, parcel: events.Parcel) -> list[Any]:
+        """It must have a stamp. Returns the elements that are ready."""
+        self._held.setdefault(parcel.shard, []).append(parcel)
+        self._size += len(parcel.data)
+        return self.release() if self._size > _MOST_HELD_BYTES else []
+
+    def release(self) -> list[Any]:
+        """Each is (shard, bytes), with its earliest event's timestamp."""
+        held, self._held, self._size = self._held, {}, 0
+        columns = ((shard, *zip(*parcels, strict=True)) for shard, parcels in held.items())
+        return [
+            _results.at((shard, b"".join(data)), min(stamps)) for shard, _, data, stamps in columns
+        ]
 
 
 def _kept(records: list[Any]) -> bytes | list[Any]:

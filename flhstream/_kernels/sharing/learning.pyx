@@ -5,7 +5,7 @@
 # sharing/served, sharing/inputs, sharing/serving.
 
 
-cdef inline double learn_served(
+cdef double learn_served(
     Panel* panel, SelfTuning tracker, Summary* key, const Served* served, double y, double weight,
     bint is_as_served,  # otherwise the label is late, and `served` has seen later ones
 ) noexcept nogil:
