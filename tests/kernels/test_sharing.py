@@ -65,10 +65,7 @@ def play_by_moment(keyed, records, has_intervals):
             predictions.append(keyed.predict(key, x, time=time))
             if has_intervals:
                 intervals.append(keyed.predict_interval(key, x, time=time))
-        if len(moment) > 1:
-            run(keyed, moment)
-        else:
-            key, x, y, weight, time = moment[0]
+        for key, x, y, weight, time in moment:
             keyed.update(key, x, y, weight, time=time)
     return predictions, intervals
 
@@ -232,7 +229,7 @@ def test_the_clock_comes_back_from_one_wrong_time():
     for names, day in days:
         keyed.run(list(names), np.ones(len(names)), times=np.full(len(names), day * DAY))
         for key in map(keys.__getitem__, names):
-            key.tick = clock.note(key, day * DAY, clock.tick_of(key, day * DAY))
+            key.tick = clock.note(key, day * DAY, clock.tick_of(key, day * DAY), len(keys))
             key.rows, key.time = key.rows + 1, day * DAY
         parts = unpack_parts(keyed._group.pools[0].kernel.dump()[0])
         assert parts["index"][0, 0] == clock.tick

@@ -51,10 +51,13 @@ class Clock:
             self._review(time)
             self._spacings = []
 
-    def _review(self, time):
-        """The step changes once four sets of spacings in a row have been far from it."""
+    def _review(self, time, parts=1):
+        """The step changes once four sets of spacings in a row have been far from it.
+
+        An irregular spacing is cut into `parts` steps.
+        """
         steady = steady_spacing(self._spacings)
-        step = steady or round_spacing(np.median(self._spacings))
+        step = steady or round_spacing(np.median(self._spacings) / parts)
         ratio = 1.5 if steady and steady < self.step else 4
         fits = self.step / ratio < step < self.step * ratio
         self._misfits = 0 if fits else self._misfits + 1

@@ -52,9 +52,10 @@ class Group:
             return
         self.weight_scale = self.weight_sums[0] / self.weight_sums[1]
         self.rate = (self.class_weights[1] + 0.5) / (self.class_weights.sum() + 1)
-        old_lag = self.lags.lag
-        self.lags.refit()
-        self.units.refit()
+        old_lag, period = self.lags.lag, self.index.seasons.short_period
+        ticks = self.index.clock.tick - self.fit_tick
+        self.lags.refit(period)
+        self.units.refit(ticks)
         self.ridges.refit(self.mixture.noise, self.lags.lag != old_lag)
         if self.levels.refit(fits_labels=not self.logistic):
             self.ridges.forget_faults(self.levels.features)
@@ -62,8 +63,7 @@ class Group:
 
         still_valid = 1.0
         if self.lags.lag and not old_lag:  # as far as the season explains, the past misleads
-            still_valid = max((1 - self.lags.merits()[self.lags.lag]) ** 2, 0.1)
-        ticks = self.index.clock.tick - self.fit_tick
+            still_valid = 0.1 if period else max((1 - self.lags.merits()[self.lags.lag]) ** 2, 0.1)
         kept = np.exp(-min(0.03 * ticks, self.new_rows / 4000))
         self.lags.fade(kept)
         self.ridges.fade(kept * still_valid)
@@ -74,20 +74,25 @@ class Group:
 
     def predict(self, name, x, own, own_rows, time=None):
         self._refit_if_due(time)
-        key, row = self._key(name), Row(x, time, own, own_rows, output=own)
+        key, index, lag = self._key(name), self.index, self.lags.lag
+        now = index.clock.tick_of(key, time)
+        step, expected = index.activity.usual_step(key, now), index.expected(now, lag)
+        row = Row(x, time, own, own_rows, now, step, expected, output=own)
         if self.logistic:
             describe_class(row, key, self.levels, self.rate, self.sequential)
         elif key.rows:
-            describe_number(row, key, self.levels, self.units, self.index.n_ticks, self.sequential)
+            describe_number(
+                row, key, self.levels, self.units, index.ticks_before(now), self.sequential
+            )
         else:
             if self.levels.rows and not own_rows:
-                level = self.levels.predict(key, self.levels.shared(key, x))
+                level = self.levels.predict(key, row)
                 row.output, row.error_size = np.clip(level, *self.bounds), self.levels.error_size
             return row
         if key.rows and self.sequential:
-            describe_index(row, key, self.index, self.lags.lag)
+            describe_index(row, key, index, lag, self.units.of_index)
         row.candidates = self._candidates(row)
-        row.trust = self.units.trust(key, self._pooled_loss(key, row), own_rows)
+        row.trust = self.units.trust(key, step, self._pooled_loss(key, row), own_rows)
         row.mixture, row.error_size = self.mixture.mix(key, row)
         row.output = self.safeguards[name].mix(np.array([row.mixture, own, own]))
         return row
@@ -115,14 +120,14 @@ class Group:
         key = self.keys[name] = self._key(name)
         self.moment, self.time = self.moment + self._is_new(row.time), row.time
         self.rows, self.new_rows = self.rows + 1, self.new_rows + 1
-        tick = self.index.open(key, row.time)
+        tick = self.index.open(key, row.time, self.lags.lag, self.units.n_keys)
         self.weight_sums += weight, weight**2
         weight = min(weight * self.weight_scale, 100) if self.weight_scale else 1.0
         self.class_weights[int(y != 0)] += weight
         if row.candidates is not None and row.own_rows:
             self.safeguards[name].learn(np.array([row.mixture, row.own, row.own]), y, weight)
 
-        if 0 < 100 * row.unit < min(abs(y - row.output), abs(y - row.own)):
+        if self._is_glitch(row, y):
             if not key.is_suspect:  # a glitch is ignored, but a second in a row is a new level
                 key.is_suspect = True
                 return
@@ -130,7 +135,7 @@ class Group:
         elif row.unit:
             self._judge(key, row, y, weight)
             self._teach_ridges(row, y, weight)
-        self.levels.offer(key, self.moment, row.x, y, weight)
+        self.levels.offer(key, self.moment, row, y, weight)
         if key.rows:
             self._follow(key, row, tick, y)
         key.is_suspect, key.own_error = False, (y - row.own) * (row.own_rows > 0)
@@ -138,6 +143,12 @@ class Group:
         key.add(np.where(row.x == self.levels.shared(key, row.x), row.x, np.nan), y)
         if not self.logistic:
             self.units.offer(key, self.moment, self._pooled_loss(key, row))
+
+    def _is_glitch(self, row, y):
+        if not row.unit:
+            return False
+        guesses = row.output, row.own, row.candidates[POOLED]
+        return all(abs(y - guess) > 100 * row.unit for guess in guesses)
 
     def _judge(self, key, row, y, weight):
         losses = loss(np.append(row.candidates, row.baseline), y, self.logistic)
@@ -165,10 +176,11 @@ class Group:
     def _follow(self, key, row, tick, y):
         """What the key's change says of the group's index and season."""
         key.index_mean = key.index_mean_with(self.index.at(min(key.tick, tick - 1), tick))
+        key.activity = self.index.activity.during(key, tick)
         if tick <= key.tick or not self.sequential or not row.unit or row.is_unit_rough:
             return
         change = clip((y - key.last) / row.unit, 20)
-        self.index.add(key, tick, change, row.trust)
+        self.index.add(key, tick, change * self.units.of_index, row.trust)
         if tick == key.tick + 1:
             if self.finds_lag:
                 self.lags.add(key, tick, change)

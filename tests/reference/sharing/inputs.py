@@ -8,6 +8,7 @@ from scipy.special import logit
 from tests.reference.sharing.keys import MEAN_RATES, MIDDLE, QUICK, SLOW
 from tests.reference.sharing.lags import cycle_inputs
 from tests.reference.sharing.ridges import N_FIXED
+from tests.reference.sharing.tools import clip
 
 
 @dataclass
@@ -18,6 +19,9 @@ class Row:
     time: float | None
     own: float
     own_rows: int
+    tick: int
+    step: float  # the key's usual one
+    expected: float  # of the index
     output: float = 0.0
     error_size: float = 0.0  # 0 if unknown
     unit: float = 0.0  # likewise
@@ -45,7 +49,7 @@ def describe_number(row, key, levels, units, n_ticks, sequential):
     """A feature comes twice: for an effect that all keys share, and for one in each key's unit."""
     x = levels.shared(key, row.x)
     row.is_unit_rough = not units.usual
-    row.unit = units.of(key) if units.usual else levels.error_size
+    row.unit = units.of(key, row.step) if units.usual else levels.error_size
     per = 1 / row.unit if row.unit else 0.0
     per_feature = min(per, 1 / (0.3 * units.usual)) if units.usual else per
     from_last, from_mean = key.moves(x)
@@ -54,15 +58,17 @@ def describe_number(row, key, levels, units, n_ticks, sequential):
 
     # The model of levels says what the features' moves do, as far as it explains the labels.
     share, effect = levels.explained * per_feature * row.unit, levels.slopes @ from_mean
-    shift = share * (levels.slopes @ from_last if sequential else effect)
+    reach = np.inf if row.is_unit_rough else 5 * row.unit
+    shift = clip(share * (levels.slopes @ from_last if sequential else effect), reach)
     row.baseline = last = key.last if sequential else key.means[SLOW]
-    row.offsets, row.common = np.array([row.own, last + shift]), levels.predict(key, x)
-    row.indexed = (key.means[QUICK] if sequential else last) + share * effect
+    row.offsets = np.array([row.own, last + shift])
+    row.common = levels.predict(key, row)
+    row.indexed = (key.means[QUICK] if sequential else last) + clip(share * effect, reach)
 
     gap = per * (row.common - effect - key.means[MIDDLE])
     gap *= abs(gap) < 20
     # Keys that are as old as the group have no youth, or it would stand for their first ticks.
-    youth = 1 / key.rows - 1 / max(n_ticks + 1, key.rows)
+    youth = 1 / key.rows - 1 / max(n_ticks, key.rows)
     past = sequential * per * np.array([*(key.means - last), *key.steps])
     row.key_inputs = [1, youth, gap, gap / key.rows, per * shift, *past]
     row.own_inputs = [per * (row.own - last), per * key.own_error * sequential]
@@ -89,15 +95,11 @@ def describe_class(row, key, levels, rate, sequential):
     row.own_inputs = [row.offsets[0] - odds[SLOW], key.own_error * sequential]
 
 
-def describe_index(row, key, index, lag):
+def describe_index(row, key, index, lag, index_unit):
     """Where the group is expected, beside where it was at the key's labels; and a cycle ago."""
-    now = index.clock.tick_of(key, row.time)
-    move = index.expected_move(now)
-    expected = index.at(now - 1, now) + move
-    at_last = index.at(key.tick, now) if key.tick < now else expected
-    row.index_inputs = [expected - at_last, expected - key.index_mean_with(at_last)]
+    now, per = row.tick, 1 / index_unit if index_unit else 0.0
+    at_last = index.at(key.tick, now) if key.tick < now else row.expected
+    row.index_inputs = [per * (row.expected - at) for at in (at_last, key.index_mean_with(at_last))]
     row.indexed += row.unit * row.index_inputs[1]
     if lag and key.tick < now:
-        row.cycle_inputs = cycle_inputs(index, key, now, lag)
-        if not move:  # the index's tracker has not found the season yet
-            row.indexed += row.unit * row.cycle_inputs[0]
+        row.cycle_inputs = cycle_inputs(index, key, now, lag, per)

@@ -26,6 +26,7 @@ class Key:
         self.last_x, self.mean_x = np.full((2, n_features), np.nan)
         self.changes = {}  # by tick, in its unit
         self.index_mean = 0.0  # the index's quick mean, at all its labels but the last
+        self.activity = 0.0  # the group's mean one, at all its steps but the last
         self.judged, self.losses = 0, np.zeros(5)  # of each candidate
         self.error_sizes = np.zeros(2)  # of the output, and of its own model
 

@@ -35,24 +35,27 @@ class Lags:
         correlations = 2 * products / (self._squares + 1e-200)
         return correlations * scores / (scores + 2) * ((products > 0) & (scores >= 3))
 
-    def refit(self):
+    def refit(self, period):
+        """A period that the index's tracker has found goes before the correlations."""
         merits = self.merits()
-        if merits.max() > 1.2 * merits[self.lag]:
+        if period:
+            self.lag = period
+        elif merits.max() > 1.2 * merits[self.lag]:
             self.lag = int(merits.argmax())
 
 
-def cycle_inputs(index, key, now, lag):
+def cycle_inputs(index, key, now, lag, per):
     """The group's change a cycle ago, and then the key's: around then, as a mean of several
-    cycles, and as its label less its quick mean."""
+    cycles, and as its label less its quick mean. `per` is 1 over the index's unit."""
 
     def change(back):
         is_known = now - back in key.changes and now - back > key.tick - KEY_LAGS
-        return key.changes[now - back] if is_known else index.change(now - back, now)
+        return key.changes[now - back] if is_known else per * index.change(now - back, now)
 
     cycles = [change(back) for back in range(lag, KEY_LAGS + 1, lag)[:4]]
     before = [change(back) for back in range(lag, KEY_LAGS + 1)[:8]]
     return [
-        index.change(now - lag, now),
+        per * index.change(now - lag, now),
         *map(change, (lag - 1, lag, lag + 1)),
         sum(cycles) / len(cycles),
         sum(0.7**k * each for k, each in enumerate(before)),

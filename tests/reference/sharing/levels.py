@@ -1,11 +1,18 @@
-"""The label as a linear function of the features across keys, from a sample of their rows."""
+"""The label as a linear function of the features and the index, from a sample of all keys' rows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from tests.reference.sharing.keys import mixed
-from tests.reference.sharing.tools import bin_of, ridge, shape_with, upper_median
+from tests.reference.sharing.tools import (
+    bin_of,
+    clip,
+    ridge,
+    shape_with,
+    upper_median,
+    upper_quartile,
+)
 
 SAMPLE_ROWS, FAR_SPREADS = 512, 40
 
@@ -17,6 +24,7 @@ class Sampled(NamedTuple):
     weight: float
     y: float
     is_later: bool  # than its key's first row
+    expected: float  # of the index
     x: np.ndarray
 
 
@@ -28,10 +36,10 @@ class Location(NamedTuple):
     reach: float = 0.0
 
     @classmethod
-    def of(cls, values):
+    def of(cls, values, quantile=upper_median):
         values = values[~np.isnan(values)][:128]
         centre = upper_median(values)
-        spread = upper_median(np.abs(values[values != centre] - centre))
+        spread = quantile(np.abs(values[values != centre] - centre))
         return cls(centre, spread, FAR_SPREADS * spread * (len(values) >= 16))
 
     def holds(self, values):
@@ -43,8 +51,9 @@ class Location(NamedTuple):
 
 
 def empirical_ridge(X, y, weights):
-    """Under a prior by which the inputs explain what they turn out to. The first is the constant.
+    """Under a prior by which the inputs explain what they turn out to.
 
+    The first is the constant, and the third is the index, which has a penalty of its own too.
     Returns the slopes, the share that they explain, and how many numbers were fitted, in effect.
     """
     rows, squares, explained = np.count_nonzero(weights), weights @ X**2, 0.5
@@ -52,7 +61,9 @@ def empirical_ridge(X, y, weights):
     total = weights @ (y - np.average(y, weights=weights)) ** 2
     for _ in range(3):
         penalty = count * (1 - explained) / (explained + 0.01) / rows
-        slopes = ridge(X, y, weights, np.append(0, penalty * squares[1:]))
+        penalties = np.append(0, penalty * squares[1:])
+        penalties[2] += 2 * total / rows
+        slopes = ridge(X, y, weights, penalties)
         fitted, explained = 1 + count / (1 + penalty), 0.0
         if rows > fitted + 1 and total > 1e-12 * weights @ y**2:
             noise = weights @ (y - X @ slopes) ** 2 / (rows - fitted)
@@ -68,27 +79,58 @@ def odd_bucket(buckets, errors):
     return worst if is_odd and its.mean() > 8 * rest.mean() else None
 
 
+class Fit(NamedTuple):
+    rows: int = 0
+    count: float = 0.0  # of the numbers that were fitted, in effect
+    explained: float = 0.0
+    slopes: np.ndarray | None = None  # in the label's unit, on the standardised inputs
+    errors: np.ndarray | None = None  # on the whole sample
+
+    @classmethod
+    def of(cls, X, y, weights, label):
+        slopes, explained, count = empirical_ridge(X, label.standardised(y), weights)
+        slopes = label.spread * slopes
+        return cls(
+            np.count_nonzero(weights), count, explained, slopes, y - label.centre - X @ slopes
+        )
+
+    def error_size(self, counted, label):
+        """Within the sample, and out of it. Rows that were left out of the fit may be counted."""
+        if self.rows < self.count + 2:
+            return 0.0, 0.0
+        size = np.minimum(abs(self.errors[counted]), FAR_SPREADS * label.spread).sum() / self.rows
+        size += 1e-14 * abs(label.centre) + 1e-100
+        return size, size * (self.rows + self.count) / (self.rows - self.count)
+
+
 class Levels:
     def __init__(self, n_features):
         self.sample, self.n_sampled, self.n_new, self.is_full = {}, 0, 0, False
+        self.misses = []  # since the group's last fit, in error sizes
+        self.since = 0  # the moment of the last change, before which rows no longer count
         self.features = [Location()] * n_features
         self.centres, self.slopes = np.zeros((2, n_features))
         self.origins = np.full(n_features, np.nan)  # the first centre of each that varies
         self.rows = self.intercept = self.later_slope = self.explained = self.error_size = 0.0
+        self.index_centre = self.index_slope = self.floor = 0.0
         self.errors = shape_with(0)
 
-    def offer(self, key, moment, x, y, weight):
+    def offer(self, key, moment, row, y, weight):
         """Of the rows of one moment, the highest salt gets a place, so their order is no matter."""
         if self.is_full and key.rows >= 4 and key.rows % 16:
             return
         self.n_sampled, self.n_new = self.n_sampled + 1, self.n_new + 1
-        place = mixed(mixed(key.salt + 1) + key.rows) % SAMPLE_ROWS
-        row = Sampled(moment, key.salt, mixed(key.salt) % 128, weight, y, key.rows > 0, x)
-        if row[:2] >= self.sample.get(place, row)[:2]:
-            self.sample[place] = row
+        self.misses.append(abs(clip((y - self.predict(key, row)) / (self.error_size or np.inf), 8)))
+        place, bucket = mixed(mixed(key.salt + 1) + key.rows) % SAMPLE_ROWS, mixed(key.salt) % 128
+        new = Sampled(moment, key.salt, bucket, weight, y, key.rows > 0, row.expected, row.x)
+        if new[:2] >= self.sample.get(place, new)[:2]:
+            self.sample[place] = new
 
     def refit(self, fits_labels):
-        """Returns whether enough of the sample was new."""
+        """Returns whether it was due. After a surprise it samples and fits as at the start."""
+        is_surprised, self.misses = sum(self.misses) > 2 * (len(self.misses) + 4), []
+        if is_surprised:
+            self.n_sampled = 0
         self.is_full = self.n_sampled >= SAMPLE_ROWS
         if self.n_new <= min(self.n_sampled / 4, SAMPLE_ROWS):
             return False
@@ -104,31 +146,45 @@ class Levels:
         return True
 
     def _fit(self, sample):
-        label = Location.of(sample.y)
+        """The labels get a wide spread, since a few days of each week can lie far from the rest."""
+        label = Location.of(sample.y, upper_quartile)
+        self.index_centre = Location.of(sample.expected).centre
+        self.floor = 0.0 if sample.y.min() >= 0 else -np.inf
+        index = ((sample.expected - self.index_centre) / (label.spread or np.inf)).clip(-100, 100)
         columns = map(Location.standardised, self.features, sample.x.T)
-        X = np.column_stack([np.ones(len(sample.y)), sample.is_later, *columns])
-        y, keeps = label.standardised(sample.y), label.holds(sample.y)
+        X = np.column_stack([np.ones(len(sample.y)), sample.is_later, index, *columns])
+        keeps = label.holds(sample.y) & (sample.moment >= self.since)
         for _ in range(3):
-            slopes, self.explained, fitted = empirical_ridge(X, y, sample.weight * keeps)
-            slopes, self.rows = label.spread * slopes, keeps.sum()
-            errors = sample.y - label.centre - X @ slopes
-            odd = odd_bucket(sample.bucket[keeps], errors[keeps])
+            fit = Fit.of(X, sample.y, sample.weight * keeps, label)
+            odd = odd_bucket(sample.bucket[keeps], fit.errors[keeps])
             if odd is None:
                 break
             keeps &= sample.bucket != odd
-        self.intercept, self.later_slope = label.centre + slopes[0], slopes[1]
-        self.slopes = slopes[2:] / [feature.spread or np.inf for feature in self.features]
-        self.error_size = 0.0
-        if self.rows >= fitted + 2:  # the rows that were left out of the fit count here
-            size = np.minimum(np.abs(errors), FAR_SPREADS * label.spread).sum() / self.rows
-            size += 1e-14 * abs(label.centre) + 1e-100
-            self.errors = shape_with(np.bincount(bin_of(errors / size), minlength=64))
-            self.error_size = size * (self.rows + fitted) / (self.rows - fitted)
+
+        # The newest quarter takes over for good if it is fitted much better alone.
+        start = upper_quartile(sample.moment[keeps])
+        keeps &= sample.moment >= start
+        if 2 * fit.count + 16 < keeps.sum() < fit.rows:
+            newest = Fit.of(X, sample.y, sample.weight * keeps, label)
+            _, size = newest.error_size(sample.moment >= start, label)
+            if 0 < size < abs(fit.errors[keeps]).mean() / 2:
+                fit, self.since = newest, start
+
+        self.rows, self.explained = fit.rows, fit.explained
+        self.intercept, self.later_slope = label.centre + fit.slopes[0], fit.slopes[1]
+        self.index_slope = fit.slopes[2] / (label.spread or np.inf)
+        self.slopes = fit.slopes[3:] / [feature.spread or np.inf for feature in self.features]
+        counted = sample.moment >= self.since
+        size, self.error_size = fit.error_size(counted, label)
+        if size:
+            self.errors = shape_with(np.bincount(bin_of(fit.errors[counted] / size), minlength=64))
 
     def shared(self, key, x):
         """In place of a value that is missing or far out: the key's mean, or else the group's."""
         is_usual = list(map(Location.holds, self.features, x))
         return np.where(is_usual, x, np.where(np.isnan(key.mean_x), self.centres, key.mean_x))
 
-    def predict(self, key, x):
-        return self.intercept + self.later_slope * (key.rows > 0) + self.slopes @ (x - self.centres)
+    def predict(self, key, row):
+        level = self.intercept + self.later_slope * (key.rows > 0)
+        level += self.index_slope * (row.expected - self.index_centre)
+        return max(level + self.slopes @ (self.shared(key, row.x) - self.centres), self.floor)

@@ -13,6 +13,10 @@ def upper_median(values):
     return np.sort(values)[len(values) // 2] if len(values) else 0.0
 
 
+def upper_quartile(values):
+    return upper_median(np.sort(values)[len(values) // 2 :])
+
+
 def ridge(X, y, weights, penalties):
     """An input that has always been 0 gets no coefficient."""
     gram, coefficients = X.T * weights @ X, np.zeros(X.shape[1])
