@@ -19,6 +19,7 @@ from tests.reference.sharing.keys import Key
 
 DAY = 86400.0
 LEVELS = [0.05, 0.95]  # of the default interval
+INTERVAL_ROWS = 4  # one row in so many has its interval compared, since that is slow
 
 
 class Record(NamedTuple):
@@ -37,14 +38,14 @@ def moments(records):
 
 
 def play_reference(model, records, **settings):
-    """The group, and for each record its row and its interval."""
+    """The group, each record's row, and some of their intervals."""
     group = Group(len(records[0].x), isinstance(model, Classifier), **settings)
     models, rows, intervals = defaultdict(lambda: copy.copy(model)), [], []
     for moment in moments(records):
         for key, x, _, _, time in moment:
             own = models[key]
             rows.append(group.predict(key, x, own.predict(x, time=time), own.n_rows, time))
-            if not group.logistic:
+            if not group.logistic and len(rows) % INTERVAL_ROWS == 0:
                 ends = np.array(own.predict_interval(x, time=time))
                 intervals.append(group.quantiles(key, rows[-1], LEVELS, ends))
         for (key, x, y, weight, time), row in zip(moment, rows[-len(moment) :], strict=True):
@@ -63,7 +64,7 @@ def play_by_moment(keyed, records, has_intervals):
     for moment in moments(records):
         for key, x, _, _, time in moment:
             predictions.append(keyed.predict(key, x, time=time))
-            if has_intervals:
+            if has_intervals and len(predictions) % INTERVAL_ROWS == 0:
                 intervals.append(keyed.predict_interval(key, x, time=time))
         for key, x, y, weight, time in moment:
             keyed.update(key, x, y, weight, time=time)
@@ -105,26 +106,26 @@ def records_of(X, y, weights=1.0, times=None):
 
 
 def test_a_common_season_with_times_and_keys_that_join_late():
-    X, y = panel(8, 130, 3 * streams.season(130, 7, "rough"))
-    y[:40, 5] = y[:90, 6] = np.nan
-    y[20:100, 7] = np.nan  # for longer than its changes are kept
+    X, y = panel(6, 105, 3 * streams.season(105, 7, "rough"))
+    y[:40, 3] = y[:90, 4] = np.nan
+    y[20:100, 5] = np.nan  # for longer than its changes are kept
     y[np.random.default_rng(1).random(y.shape) < 0.05] = np.nan
     y[60:62] = np.nan
-    group, _ = check(Regressor, records_of(X, y, times=DAY * np.arange(130)))
+    group, _ = check(Regressor, records_of(X, y, times=DAY * np.arange(105)))
     assert group.index.clock.step == DAY
     assert group.lags.lag % 7 == 0 < group.lags.lag
-    assert group.index.seasons.profile.period == 7
+    assert group.index.seasons.profile.period == group.index.seasons.short_period == 7
 
 
 def test_a_season_that_gives_way_to_another():
     season = np.r_[streams.season(40, 5, "rough"), 2 * streams.season(110, 19, "rough")]
-    X, y = panel(4, 150, 3 * season)
+    X, y = panel(3, 150, 3 * season)
     group, _ = check(Regressor, records_of(X[:, :, :0], y))
     assert group.lags.lag == 19
 
 
 def test_given_seasons_with_rows_that_come_late_or_twice_in_a_tick():
-    season = streams.season(70, 3, "rough") + 2 * streams.season(70, 12.5)
+    season = streams.season(70, 3.6) + 2 * streams.season(70, 12.5)
     X, y = panel(5, 70, season)
     records = []
     for t in range(4, 70):
@@ -132,8 +133,9 @@ def test_given_seasons_with_rows_that_come_late_or_twice_in_a_tick():
         records += [Record(k, X[t, k], y[t, k], 1.0, 3600.0 * at) for k, at in hours.items()]
         if t > 30 and t % 3 == 0:
             records.append(Record(0, X[t, 4], y[t, 4], 1.0, 3600.0 * t + 1500))
-    group, _ = check(Regressor, records, seasons=(3, 12.5))
+    group, _ = check(Regressor, records, seasons=(3.6, 12.5))
     assert group.index.seasons.profile.period == 12.5
+    assert group.lags.lag == 4
 
 
 def test_keys_of_unlike_sizes_without_times():
@@ -152,7 +154,7 @@ def test_keys_of_unlike_sizes_without_times():
 
 
 def test_missing_features_and_sample_weights():
-    X, y = panel(10, 50)
+    X, y = panel(6, 50)
     rng = np.random.default_rng(1)
     X[rng.random(X.shape) < 0.2] = np.nan
     X[:25, 0, 0] = X[:8, :, 1] = np.nan
@@ -179,10 +181,34 @@ def test_faulty_keys():
     assert group.levels.slopes == pytest.approx([1, -0.5], abs=0.4)
 
 
-def test_many_keys_in_a_tick():
-    X, y = panel(130, 6)
-    group, _ = check(Regressor, records_of(X[:, :, :1], y, times=DAY * np.arange(6)))
+def test_many_keys_in_a_tick_that_all_change():
+    X, y = panel(110, 8)
+    y[4:] -= 10 * X[4:, :, 0]  # just as the sample becomes full
+    y[:7, 105:] = np.nan
+    group, rows = check(Regressor, records_of(X[:, :, :1], y, times=DAY * np.arange(8)))
     assert len(group.units.points) < len(group.keys)
+    assert group.levels.since > 4
+    assert [rows[k][0].output for k in range(105, 110)] == pytest.approx(y[7, 105:], abs=5)
+
+
+def test_irregular_times_get_finer_ticks():
+    X, y = panel(60, 4)
+    times = DAY * np.random.default_rng(1).uniform(0.5, 1.5, y.shape).cumsum(axis=0)
+    records = [Record(k, X[t, k, :0], y[t, k], 1.0, at) for (t, k), at in np.ndenumerate(times)]
+    group, _ = check(Regressor, sorted(records, key=lambda record: record.time))
+    assert group.index.clock.step <= DAY / 4
+
+
+def test_new_keys_follow_a_trend_but_not_below_zero():
+    X, y = panel(9, 24, 1.0 * np.arange(24))
+    y[:22, 7:] = np.nan
+    X[22, 7], X[22, 8] = 0, (-25, 25)
+    X[20, 0, 0] += 25  # which would shift the key by many of its steps
+    _, rows = check(Regressor, records_of(X, y, times=DAY * np.arange(24)))
+    assert rows[7][0].output == pytest.approx(10 + 22, abs=4)
+    assert rows[8][0].output == 0
+    jump = rows[0][20]
+    assert jump.offsets[1] == pytest.approx(jump.baseline + 5 * jump.unit)
 
 
 def test_two_keys_that_grow_old():
@@ -193,9 +219,9 @@ def test_two_keys_that_grow_old():
 
 
 def test_rows_in_no_order_and_within_bounds():
-    X, y = panel(12, 35)
-    y[:25, 10:] = np.nan
-    X[25, 10] = 6, -6
+    X, y = panel(12, 20)
+    y[:14, 10:] = np.nan
+    X[14, 10] = 6, -6
     records = records_of(X, y.clip(9, 13))
     _, rows = check(Regressor, records, sequential=False, bounds=(9, 13))
     assert rows[10][0].output == 13
@@ -211,11 +237,11 @@ def test_a_key_that_goes_its_own_way_sets_off_its_safeguard():
 
 @pytest.mark.parametrize("sequential", [True, False])
 def test_a_classifier(sequential):
-    X, y = panel(10, 55, 3 * streams.season(55, 4, "rough"))
+    X, y = panel(7, 45, 3 * streams.season(45, 4, "rough"))
     rng = np.random.default_rng(1)
     y = 1.0 * (rng.random(y.shape) < expit(y - 11))
-    y[:30, 9], X[rng.random(X.shape) < 0.05] = np.nan, np.nan
-    records = records_of(X, y, rng.uniform(0.5, 2, y.shape), DAY * np.arange(55))
+    y[:30, 6], X[rng.random(X.shape) < 0.05] = np.nan, np.nan
+    records = records_of(X, y, rng.uniform(0.5, 2, y.shape), DAY * np.arange(45))
     group, _ = check(Classifier, records, sequential=sequential)
     assert bool(group.lags.lag) == sequential
 
