@@ -211,7 +211,8 @@ class Supervised(Calls):
             y = np.where(np.isnan(y), y, np.digitize(y, [50, 56][: 1 + self.takes_records]))
         keys = [np.arange(len(y)) % self.n_keys] * self.is_keyed
         found = self.model.run(*keys, self.batch(X), y, times=times)
-        assert_finite([value for value in found.tolist() if value is not None])
+        if found.dtype != object:  # any value can be a class
+            assert_finite(found)
 
     def learn_one(self, feature, label, weight):
         x = {"x0": feature} if self.takes_records else [feature, 1]

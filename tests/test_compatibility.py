@@ -22,7 +22,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flhstream
 from flhstream import losses, paper
+from flhstream._streams.group.life import ShardLife
+from flhstream._streams.key.life import Life
 from tests import streams
+from tests.stream_life import two_steps
 from tests.stream_life.engine import Bag, Value
 
 SAVED = Path(__file__).with_name("saved")
@@ -96,6 +99,39 @@ class BeamKeyOfPaper(BeamKey):
     model = paper.flh_ons(losses.Squared(3, 2, 1), 1, cover="aflh")
 
 
+class SharingJob:
+    """The cells of four keys and of their shard, with the rows of the last time still waiting."""
+
+    def __init__(self, data=None):
+        self.stream = two_steps.Stream(two_steps.job_of(("a", "b")))
+        lives = {life.__name__: life for life in (Life, ShardLife)}
+        for life, key, cells, timers in json.loads(data or "[]"):
+            for cell, entries in zip(self.stream.cells[lives[life], key], cells, strict=True):
+                cell.extend(map(bytes.fromhex, entries))
+            self.stream.timers |= {((lives[life], key), name): at for name, at in timers}
+        self.first_row = None if data else -1200  # enough for a snapshot
+
+    def to_bytes(self):
+        timers = self.stream.timers.items()
+        places = [
+            [
+                place[0].__name__,
+                place[1],
+                [[entry.hex() for entry in cell] for cell in cells],
+                [[name, at] for (owner, name), at in timers if owner == place],
+            ]
+            for place, cells in self.stream.cells.items()
+        ]
+        return json.dumps(places).encode()
+
+    def play(self, rows):
+        self.stream.out.predictions.clear()
+        for t in range(rows.start or self.first_row, rows.stop):
+            record = {**RECORDS[t % 60], "y": 10 + Y[t % 60], "time": 2000 + t}
+            self.stream.play([(f"k{t % 4}", record)], 1999.5 + t)
+        return [prediction.predicted for _, prediction in self.stream.out.predictions]
+
+
 ESTIMATORS = [
     river.FLHRegressor(),
     river.FLHClassifier(),
@@ -114,6 +150,22 @@ KINDS = {
         play_keyed,
         flhstream.from_bytes,
     ),
+    "keyed_sharing.flh": (
+        lambda: flhstream.Keyed(flhstream.Regressor(2), share=True),
+        play_keyed,
+        flhstream.from_bytes,
+    ),
+    "keyed_sharing_records.flh": (
+        lambda: flhstream.Keyed(flhstream.Regressor(), share=True),
+        lambda model, rows: model.run(np.arange(60)[rows] // 3, streams.records(60)[rows], Y[rows]),
+        flhstream.from_bytes,
+    ),
+    "FLHClassifier_by_key.pickle": (
+        lambda: river.FLHClassifier(by="flag"),
+        play_estimator,
+        pickle.loads,
+    ),
+    "sharing_beam_state.json": (SharingJob, SharingJob.play, SharingJob),
     "regressor_records.flh": (flhstream.Regressor, play_records, flhstream.from_bytes),
     "classifier_records.flh": (flhstream.Classifier, play_records, flhstream.from_bytes),
     "regressor.pickle": (streams.MODELS["regressor"], play_model, pickle.loads),

@@ -170,3 +170,8 @@ def test_the_coefficients_give_the_prediction_during_an_alarm():
                 alarms += 1
                 assert model.predict(x) == pytest.approx(model.intercept + model.coefficients @ x)
     assert alarms > 20
+
+
+def test_the_reach_lets_a_delayed_tracker_follow_a_trend():
+    y = 1000 + 10 * np.arange(300) + np.random.default_rng(0).normal(size=300)
+    assert np.abs(Tracker(delay=24).run(y) - y)[130:].mean() < 0.1 * 250

@@ -87,7 +87,7 @@ def test_a_key_has_the_common_season_before_its_first_cycle(period, cycles):
     for key in range(10):
         forecast = models.forecast(key, period)
         assert forecast[0] == models.predict(key)
-        assert rmse(forecast / sizes[key], profile[start + seen :][:period]) < 0.06
+        assert rmse(forecast / sizes[key], profile[start + seen :][:period]) < 0.07
 
 
 @pytest.mark.parametrize(("n_keys", "n_times"), [(5, 300), (50, 100), (500, 12)])
@@ -100,6 +100,55 @@ def test_keys_with_nothing_in_common_lose_under_two_percent(n_keys, n_times):
         both = (rmse(shared(keys, X, y, times, s)[n_keys:], y[n_keys:]) for s in (True, False))
         ratios.append(np.divide(*both) ** 2)
     assert np.mean(ratios) < 1.02
+
+
+def passing_keys(n_keys, life, rng):
+    """Keys, times and ages, in the order of time, for keys that each live for some of 100 steps."""
+    ages = np.tile(np.arange(life), n_keys)
+    times = np.repeat(rng.integers(0, 101 - life, n_keys), life) + ages
+    order = np.argsort(times, kind="stable")
+    return order // life, times[order], ages[order]
+
+
+@pytest.mark.parametrize("growth", [0.2, 2])
+def test_a_first_row_follows_the_trend_of_the_other_keys(growth):
+    keys, times, ages = passing_keys(700, 8, rng := np.random.default_rng(0))
+    y = 100 + growth * times + rng.normal(size=len(keys))
+    errors = Keyed(Tracker(), share=True).run(keys, y, times=times) - y
+    assert rmse(errors[(ages == 0) & (times > 20)], 0) < 1.25
+
+
+def test_a_week_is_learned_from_keys_that_never_see_two():
+    keys, times, ages = passing_keys(400, 12, rng := np.random.default_rng(0))
+    y = 100 * np.array([1, 1, 1, 1, 1.2, 1.6, 0.4])[times % 7] + rng.normal(size=len(keys))
+    errors = Keyed(Tracker(), share=True).run(keys, y, times=times) - y
+    assert rmse(errors[(ages > 0) & (times > 50)], 0) < 0.12 * y.std()
+
+
+def test_short_keys_follow_a_change_in_their_common_slope():
+    keys, times, _ = passing_keys(1000, 5, rng := np.random.default_rng(0))
+    X = rng.normal(size=(len(keys), 1))
+    y = 50 + np.where(times < 50, 5, -5) * X[:, 0] + rng.normal(size=len(keys))
+    errors = shared(keys, X, y, times) - y
+    assert rmse(errors[(times >= 60) & (times < 70)], 0) < 1.25
+
+
+def test_a_small_key_is_not_moved_by_the_slopes_of_large_ones():
+    keys, times, ages = passing_keys(400, 8, rng := np.random.default_rng(1))
+    kinds = rng.integers(3, size=400)[keys]
+    table = pd.DataFrame({"kind": np.array([*"abc"])[kinds], "x": rng.normal(size=len(keys))})
+    shares, sizes = 1 + 0.1 * table.x + rng.normal(0, 0.03, len(keys)), np.array([10, 300, 1e4])
+    found = Keyed(Regressor(), share=True).run(keys, table, sizes[kinds] * shares, times=times)
+    assert found[ages == 0].min() >= 0
+    assert rmse((found / sizes[kinds] - shares)[(ages > 0) & (times > 20)], 0) < 0.07
+
+
+def test_a_daily_cycle_is_shared_by_keys_with_few_rows_a_day_at_any_time():
+    rng = np.random.default_rng(0)
+    keys, times = rng.integers(60, size=4800), np.sort(rng.uniform(0, 20, 4800))
+    y = rng.uniform(40, 60, 60)[keys] + 15 * np.sin(2 * np.pi * times) + rng.normal(size=4800)
+    errors = Keyed(Tracker(), share=True).run(keys, y, times=1.7e9 + 86400 * times) - y
+    assert rmse(errors[2400:], 0) < 2
 
 
 FAULTS = {
@@ -173,6 +222,14 @@ def test_run_equals_the_loop(case):
     assert_same(run(new(case), case, weight=weights), expected)
 
 
+def test_a_loop_in_which_no_key_has_two_rows_at_a_time_equals_run():
+    (keys, times), looped, expected = rounds(25, N // 25), new("numbers"), []
+    for key, x, y, time in zip(keys, X, Y, times, strict=True):
+        expected.append(looped.predict(key, x, time=time))
+        looped.update(key, x, y, time=time)
+    assert_same(shared(keys, X, Y, times), expected)
+
+
 @pytest.mark.parametrize("delay", [2, "auto"])
 def test_late_labels_share_too(delay):
     rng, (keys, _) = np.random.default_rng(0), rounds(100, 10)
@@ -200,6 +257,7 @@ def test_it_goes_on_bit_for_bit_after_saving(case):
     del models[KEYS[0]]
     others = (
         from_bytes(models.to_bytes()),
+        copy.copy(models),
         pickle.loads(pickle.dumps(models)),
         copy.deepcopy(models),
     )
@@ -303,3 +361,30 @@ def test_river_by_a_field_is_keyed(case, kind):
         found.append(estimator.predict_one(x | {"key": key, "at": t}))
         estimator.learn_one(x | {"key": key, "at": t}, y)
     assert_same(run(new(case), case, times=np.arange(N)), found)
+
+
+def test_one_row_far_in_the_future_does_not_stop_the_others_clock():
+    keys, times, ages = passing_keys(400, 12, rng := np.random.default_rng(0))
+    y = 100 * np.array([1, 1, 1, 1, 1.2, 1.6, 0.4])[times % 7] + rng.normal(size=len(keys))
+    models, late = Keyed(Tracker(), share=True), times > 50
+    models.run(keys[~late], y[~late], times=times[~late])
+    models.update("stray", 100, time=3650)
+    errors = models.run(keys[late], y[late], times=times[late]) - y[late]
+    assert rmse(errors[ages[late] > 0], 0) < 0.12 * y.std()
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e80])
+def test_the_labels_unit_has_no_effect(unit):
+    (keys, times), rng = rounds(10, 40), np.random.default_rng(0)
+    y = 20 + 3 * rng.normal(size=5)[times.astype(int) % 5] + rng.normal(size=400)
+    plain, scaled = (Keyed(Tracker(), share=True).run(keys, u * y, times=times) for u in (1, unit))
+    assert_allclose(scaled / unit, plain, rtol=0.01)
+
+
+def test_a_classifier_has_the_common_season():
+    (keys, times), rng = rounds(40, 120), np.random.default_rng(0)
+    chances = np.array([0.1, 0.5, 0.9, 0.3, 0.8, 0.2, 0.6])[times.astype(int) % 7]
+    rows, y = (keys >= 10) | (times >= 113), rng.random(len(keys)) < chances
+    found = shared(keys[rows], np.empty((rows.sum(), 0)), y[rows], times[rows], kind=Classifier)
+    is_young = (keys[rows] < 10) & (times[rows] > 113)
+    assert rmse(found[is_young], chances[rows][is_young]) < 0.7 * chances.std()

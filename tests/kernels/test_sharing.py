@@ -208,7 +208,7 @@ def test_new_keys_follow_a_trend_but_not_below_zero():
     assert rows[7][0].output == pytest.approx(10 + 22, abs=4)
     assert rows[8][0].output == 0
     jump = rows[0][20]
-    assert jump.offsets[1] == pytest.approx(jump.baseline + 5 * jump.unit)
+    assert jump.offsets[1] == pytest.approx(jump.baseline + 10 * jump.unit)
 
 
 def test_two_keys_that_grow_old():
@@ -246,9 +246,9 @@ def test_a_classifier(sequential):
     assert bool(group.lags.lag) == sequential
 
 
-def test_the_clock_comes_back_from_one_wrong_time():
+def test_the_clock_comes_back_from_wrong_times():
     """That takes 4,000 rows, so this is the clock alone."""
-    days = [(range(3), t) for t in range(13)] + [(["wrong"], 1000)]
+    days = [(range(3), t) for t in range(13)] + [(["wrong", "wrong too"], 1000)]
     days += [(range(100), t) for t in range(13, 57)]
     keyed, clock, ticks = Keyed(Tracker(), share=True), GroupClock(), []
     keys = defaultdict(lambda: Key(0, 0))

@@ -145,7 +145,7 @@ class Model:
         if self.sequential and not self.logistic:
             explained = self.label.step_variance / (self.top.noise.variance + 1e-200)
             least = 2 * self.label.looseness * bool(self.columns)
-            reach = min(max(0.25 * np.sqrt(explained), least), 10) * np.ptp(labels)
+            reach = min(max(0.25 * self.lateness * np.sqrt(explained), least), 10) * np.ptp(labels)
             own = np.clip(own, min(labels) - reach, max(labels) + reach)
         return np.append(own, served.members[:2])
 

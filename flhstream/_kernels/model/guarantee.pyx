@@ -36,10 +36,14 @@ cdef void set_simple_scores(const Model* model, Shape shape, double* scores) noe
         scores[member] = logit(scores[member])
 
 
-cdef inline double label_reach(const Shared* state, Shape shape) noexcept nogil:
-    """How far a prediction may leave the labels' range: the further, the more it explains."""
+cdef inline double label_reach(const Model* model, Shape shape) noexcept nogil:
+    """How far a prediction may leave the labels' range: the further, the more it explains.
+
+    With a delay, it has to explain the steps of all the rows in between.
+    """
+    cdef const Shared* state = model.state
     cdef double explained = state.label.step_variance / (state.noise.variance + LEAST_VARIANCE)
-    cdef double reach = EARNED_REACH * sqrt(explained)
+    cdef double reach = EARNED_REACH * model.lateness * sqrt(explained)
     if shape.n_features:
         reach = max(reach, FEATURES_REACH * looseness(&state.label))
     return min(reach, REACH) * (state.history.high - state.history.low)
@@ -55,7 +59,7 @@ cdef inline void apply_safeguard(Model* model, Shape shape, const double* member
         return
     safeguarded[SELF_TUNING] = model.prediction
     if shape.task != CLASSIFICATION:
-        margin = label_reach(model.state, shape)
+        margin = label_reach(model, shape)
         low, high = history.low - margin, history.high + margin
         safeguarded[SELF_TUNING] = max(min(model.prediction, high), low)
     safeguarded[LAST_LABEL] = model.pools[LEVEL].origin + members[LAST_LABEL_MEMBER]
@@ -86,7 +90,7 @@ cdef void set_linear_range(
     """Between these outputs, the self-tuning prediction is within its reach, and so is linear."""
     cdef const LeadingHistory* history = &model.state.history
     cdef double own = model.state.safeguard.weights[SELF_TUNING]
-    cdef double reach = label_reach(model.state, shape)
+    cdef double reach = label_reach(model, shape)
     cdef double margin = own * reach - (1.0 - own) * (history.high - history.low)
     low[0], high[0] = -LARGEST_VALUE, LARGEST_VALUE
     if shape.sequential:

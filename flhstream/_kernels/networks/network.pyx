@@ -5,7 +5,7 @@
 # output's bias, and then the first layer's biases and a row for each input. The inputs come last so
 # that more can be added. There are three such tables: the weights, their average, and the mean
 # squares of their gradients.
-# Uses core/lanes, core/losses, statistics/constants, networks/constants, sharing/panel.
+# Uses core/lanes, core/losses, statistics/constants, networks/constants.
 
 from libc.stdint cimport uint64_t
 

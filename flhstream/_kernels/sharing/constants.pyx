@@ -27,7 +27,7 @@ cdef const double LOGIT_PENALTY_SHARE = 0.1  # of those, for a classifier
 cdef const double LEAST_PENALTY_SHARE = 1e-6  # and at least
 cdef const double HUBER_ERROR = 2.5  # in mean errors: a row with a larger one counts for less
 cdef const double LARGEST_UNITS = 20.0  # of an input, and of an error in the mixture's losses
-cdef const double LARGEST_SHIFT = 5.0  # that the model of levels may expect of a key
+cdef const double LARGEST_SHIFT = 10.0  # that the model of levels may expect of a key
 cdef const double LARGEST_TARGET = 50.0
 cdef const double GLITCH_UNITS = 100.0  # a label so far off is ignored, unless the next is too
 cdef const double LARGEST_LOSS_RATIO = 3.0  # to the median key's; past it, a key's rows count less
@@ -45,7 +45,7 @@ cdef const double FAR_UNIT = 1.0  # in logarithms: a key is left out of the line
 cdef const double FAR_UNIT_SPREADS = 4.0  # and so many median distances more, from the median
 cdef const double ODD_KEYS = 4.0  # more such keys that it takes for them to teach in full
 cdef const double CHANCE_UNIT = 3.0  # how far from the line chance can put an old key's step
-cdef const double SIZE_FORGETTING = 0.005  # per tick, of the size that the index is scaled to
+cdef const double SIZE_FORGETTING = 0.05  # per tick, of the size that the index is scaled to
 cdef const double SIZE_DOUBT = 0.05  # a variance of log sizes that says nothing of the units
 
 # The mixture.

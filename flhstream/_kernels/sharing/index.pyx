@@ -13,6 +13,7 @@ cdef struct Index:
     Clock clock  # a tick is the usual spacing of one key's rows
     double latest  # of the times; -LARGEST_VALUE before any
     double spacing  # the shortest since a key's last row, at that time; 0 for none
+    double is_leap_pending  # the last row lay far ahead of the clock, which waits for a second
     double stale_rows  # in a row that lay before all of `values`
     double period  # the tracker's, as `short_period` gives it
     double move_errors[2]  # of the two guesses at a move: their recent mean squares
@@ -80,8 +81,10 @@ cdef inline double expected_move(
     if now == index.clock.tick:
         return index.move
     set_moves(index, tracker, now, lag, moves)
-    cdef double first = square(index.move_errors[0]), second = square(index.move_errors[1])
-    return moves[0] + first / (first + second + LEAST_VARIANCE) * (moves[1] - moves[0])
+    cdef const double* errors = index.move_errors
+    cdef double share = errors[0] / (errors[0] + errors[1] + LEAST_VARIANCE)
+    share = square(share) / (square(share) + square(1.0 - share))
+    return moves[0] + share * (moves[1] - moves[0])
 
 
 cdef double short_period(const Model* tracker) noexcept nogil:
@@ -112,7 +115,7 @@ cdef inline double usual_activity(const Index* index, double now) noexcept nogil
 cdef inline double activity_mean(const Index* index, const Summary* key, double now) noexcept nogil:
     """The group's, over the ticks of a key's steps. 0 if unknown."""
     cdef double back = index.clock.tick - key.tick, at_last = 0.0
-    if key.tick < now and 0 <= back < INDEX_TICKS:
+    if 0 < now - key.tick < INDEX_TICKS and 0 <= back < INDEX_TICKS:
         at_last = index.activities[<Py_ssize_t> back]
     at_last = (at_last or usual_activity(index, now)) * (key.rows > 1)
     if not key.activity:
@@ -177,10 +180,13 @@ cdef inline double index_open(
     """Move on to a row that is being learned, and return its tick."""
     cdef Clock* clock = &index.clock
     cdef double tick = tick_of(index, key, time)
+    index.is_leap_pending = tick > clock.tick + INDEX_TICKS and not index.is_leap_pending
+    if index.is_leap_pending:
+        return tick
     if tick > clock.tick:
         index_advance(index, tracker, tick, lag)
     index.stale_rows = (index.stale_rows + 1.0) * (tick < clock.tick - INDEX_TICKS)
-    if index.stale_rows > RIDGE_MEMORY:  # one wrong time has taken the clock far ahead
+    if index.stale_rows > RIDGE_MEMORY:  # wrong times have taken the clock far ahead
         tick, clock.time, index.latest, index.stale_rows = clock.tick, time, time, 0.0
     if time > index.latest:
         if index.spacing:

@@ -133,7 +133,7 @@ cdef inline double train_ridges(
     panel.losses.noise += weight * square(min(error, bar))
     add_row(panel, served, targets, weight * bar / max(error, bar) if error else weight)
     panel.sums.plain_weight += weight
-    add_scaled(panel.sums.plain_inputs, served.inputs, n_inputs(panel), weight)
+    add_scaled(panel.sums.plain_inputs, served.inputs, n_ridge_inputs(panel), weight)
     for k in range(2):
         panel.sums.plain_targets[k] += weight * targets[k]
     return (y - served.candidates[<int> POOLED]) / served.unit
@@ -143,7 +143,7 @@ cdef inline void add_row(
     Panel* panel, const Served* served, const double* targets, double weight
 ) noexcept nogil:
     cdef const double* inputs = served.inputs
-    cdef Py_ssize_t j, k, count = n_inputs(panel)
+    cdef Py_ssize_t j, k, count = n_ridge_inputs(panel)
     cdef vec values
     panel.sums.weight += weight
     gram_add(<double*> panel.gram.data, inputs, count, weight)

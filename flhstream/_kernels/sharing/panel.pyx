@@ -104,7 +104,7 @@ cdef struct Panel:
     Buffer work
 
 
-cdef inline Py_ssize_t n_inputs(const Panel* panel) noexcept nogil:
+cdef inline Py_ssize_t n_ridge_inputs(const Panel* panel) noexcept nogil:
     return FIRST_FEATURE_INPUT + QUAD * panel.shape.n_features
 
 
@@ -116,7 +116,7 @@ cdef inline Py_ssize_t work_size(Py_ssize_t count) noexcept nogil:
 cdef inline bint is_fit_due(const Panel* panel, double time) noexcept nogil:
     cdef const Counts* counts = &panel.counts
     return time != counts.time and counts.new_rows > min(
-        REFIT_SHARE * counts.rows, REFIT_ROWS_PER_INPUT * n_inputs(panel)
+        REFIT_SHARE * counts.rows, REFIT_ROWS_PER_INPUT * n_ridge_inputs(panel)
     )
 
 
@@ -137,7 +137,7 @@ cdef inline bint is_surprised(const Counts* counts) noexcept nogil:
 
 cdef void fit_panel(const Panel* panel, Estimates* out) noexcept nogil:
     cdef const RidgeSums* sums = &panel.sums
-    cdef Py_ssize_t count = n_inputs(panel)
+    cdef Py_ssize_t count = n_ridge_inputs(panel)
     cdef double* work = <double*> panel.work.data
     cdef Cholesky factor = Cholesky(0, count, work, <Py_ssize_t*> (work + (count + 1) * count))
     out[0] = panel.estimates
@@ -170,11 +170,11 @@ cdef void fit_ridges(const Panel* panel, Cholesky factor, Estimates* out) noexce
     if panel.shape.task != CLASSIFICATION:
         noise = (panel.losses.noise + 1.0) / (panel.losses.noise_rows + 1.0) + LEAST_PENALTY_SHARE
     memset(out.coefficients, 0, sizeof(out.coefficients))
-    for j in range(n_inputs(panel)):
+    for j in range(n_ridge_inputs(panel)):
         out.limits[j] = LARGEST_UNITS if j < FIRST_FEATURE_INPUT else panel.largest[j]
     for j in range(OWN_INPUTS if out.lag == panel.estimates.lag else CYCLE_INPUTS):
         cholesky_add(&factor, gram, j, noise * LAG_PENALTY)
-    for j in range(FIRST_FEATURE_INPUT, n_inputs(panel) if panel.sums.weight else 0):
+    for j in range(FIRST_FEATURE_INPUT, n_ridge_inputs(panel) if panel.sums.weight else 0):
         cholesky_add(
             &factor, gram, j, noise * FEATURE_PENALTY * gram_at(gram, j, j) / panel.sums.weight
         )
@@ -189,7 +189,8 @@ cdef void solve_ridge(
 ) noexcept nogil:
     cdef const RidgeSums* sums = &panel.sums
     cholesky_solve(factor, sums.products[k], coefficients)
-    cdef double bias = sums.plain_targets[k] - dot(coefficients, sums.plain_inputs, n_inputs(panel))
+    cdef double bias = sums.plain_targets[k]
+    bias -= dot(coefficients, sums.plain_inputs, n_ridge_inputs(panel))
     coefficients[<int> CONSTANT_INPUT] += bias / (sums.plain_weight + LAG_PENALTY)
 
 
@@ -256,7 +257,7 @@ cdef void keep_fit(Panel* panel, double time) noexcept nogil:
         still_valid = LEAST_KEPT if panel.index.period else max(still_valid, LEAST_KEPT)
     fade(<double*> &panel.lags, sizeof(LagSums) // 8, kept)
     kept *= still_valid
-    fade(<double*> panel.gram.data, gram_row(n_inputs(panel)), kept)
+    fade(<double*> panel.gram.data, gram_row(n_ridge_inputs(panel)), kept)
     fade(<double*> &panel.sums, sizeof(RidgeSums) // 8, kept)
     kept = exp(-min(ticks * LOSS_FORGETTING, counts.new_rows / LOSS_MEMORY))
     fade(<double*> &panel.losses, sizeof(LossSums) // 8, kept * still_valid)
@@ -276,6 +277,6 @@ cdef inline bint has_held_faults(
 
 
 cdef void forget_input(Panel* panel, Py_ssize_t j) noexcept nogil:
-    gram_clear(<double*> panel.gram.data, n_inputs(panel), j)
+    gram_clear(<double*> panel.gram.data, n_ridge_inputs(panel), j)
     panel.sums.products[0][j] = panel.sums.products[1][j] = panel.sums.plain_inputs[j] = 0.0
     panel.largest[j] = 0.0

@@ -99,4 +99,4 @@ cdef object call_shared_learn(
     learned[0] = Learned(kernel.learn_row(x, y, weight, step.time), 1.0, LARGEST_SHARED_EFFECT)
 
 
-cdef RowCalls SHARED_ROW_CALLS = RowCalls(call_shared_predict, call_shared_learn)
+SHARED_ROW_CALLS = RowCalls(call_shared_predict, call_shared_learn)

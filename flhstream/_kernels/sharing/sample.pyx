@@ -26,7 +26,9 @@ cdef inline uint64_t mixed_bits(uint64_t bits) noexcept nogil:
 
 
 cdef inline bint is_sampled(const Summary* key) noexcept nogil:
-    return key.rows < FIRST_SAMPLED_ROWS or <int64_t> key.rows % <int64_t> SAMPLING_PERIOD == 0
+    """Keys of one age take turns."""
+    cdef int64_t turn = <int64_t> (key.rows + key.salt) % <int64_t> SAMPLING_PERIOD
+    return key.rows < FIRST_SAMPLED_ROWS or turn == 0
 
 
 cdef void sample_add(

@@ -38,9 +38,7 @@ cdef void serve_row(
         served.output = within_bounds(panel, served.output)
         return
     if key.rows and panel.shape.sequential:
-        set_index_inputs(
-            &panel.index, key, now, 1.0 / (estimates.units.of_index or INFINITY), served
-        )
+        set_index_inputs(&panel.index, key, now, 1.0 / estimates.units.of_index, served)
     set_candidates(panel, estimates, served)
     served.trust = trust_in(&estimates.units, key, served)
     mix_candidates(panel.shape, estimates.ages + age_of(own.rows), key, served)
@@ -55,7 +53,7 @@ cdef inline void set_candidates(
     cdef Py_ssize_t j, k
     for j in range(FIRST_FEATURE_INPUT):
         served.inputs[j] = clip(inputs[j], LARGEST_UNITS)
-    for k in range(n_inputs(panel) // GROUP):
+    for k in range(n_ridge_inputs(panel) // GROUP):
         j = k * GROUP
         limits = load_group(estimates.limits + j)
         values = lane_max(lane_min(load_group(inputs + j), limits), -limits)

@@ -2,9 +2,10 @@
 # Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
 # statistics/quantiles, seasons/clock, guarantee/safeguard, model/state, model/self_tuning,
 # sharing/constants, sharing/ridge, sharing/summary, sharing/index, sharing/sample, sharing/units,
-# sharing/panel, sharing/served, sharing/serving, sharing/learning, sharing/row_loops.
+# sharing/panel, sharing/served, sharing/serving, sharing/learning.
 
 cdef Py_ssize_t NO_SLOT = -1
+cdef RowCalls SHARED_ROW_CALLS  # the next part fills it in
 
 
 @cython.final
@@ -60,6 +61,7 @@ cdef class Sharing:
         panel.low, panel.high, panel.coverage = low, high, coverage
         panel.finds_seasons = periods != ()
         panel.counts.time, panel.index.latest = UNSEEN, -LARGEST_VALUE
+        panel.estimates.units.of_index = 1.0  # for good in a classifier, whose keys have no line
         self.tracker = SelfTuning(TRACKING, 0, COMPACT, True, 0, True, periods)
         self.tracker.reserve(MOST_ROWS)
         self.widen(n_features)
@@ -285,7 +287,7 @@ cdef class Sharing:
         if index.count > 1:
             teach_tracker(tracker, index.clock.tick, index.values[0])
         behind = tracker.model.state.clock.tick - (key.tick if key.rows else index.clock.tick)
-        return tracker, int(behind), unit, estimates.units.of_index or 1.0
+        return tracker, int(behind), unit, estimates.units.of_index
 
     cdef int list_parts(self, Archive* archive) except -1:
         cdef Panel* panel = self.panel
@@ -305,10 +307,10 @@ cdef class Sharing:
         archive_structs(archive, b"ridge sums", &panel.sums, 1, sizeof(RidgeSums))
         archive_structs(archive, b"loss sums", &panel.losses, 1, sizeof(LossSums))
         archive_structs(archive, b"unit points", panel.unit_points, UNIT_KEYS, sizeof(UnitPoint))
-        archive_structs(archive, b"largest", panel.largest, 1, 8 * n_inputs(panel))
+        archive_structs(archive, b"largest", panel.largest, 1, 8 * n_ridge_inputs(panel))
         archive_structs(archive, b"effects", panel.is_effect, 1, 8 * panel.shape.n_features)
         archive_structs(archive, b"estimates", &panel.estimates, 1, sizeof(Estimates))
-        archive_structs(archive, b"gram", panel.gram.data, 1, 8 * gram_row(n_inputs(panel)))
+        archive_structs(archive, b"gram", panel.gram.data, 1, 8 * gram_row(n_ridge_inputs(panel)))
         archive_structs(
             archive, b"sample", panel.sample.data, N_SAMPLE_COLUMNS + panel.shape.n_features,
             8 * SAMPLE_ROWS,

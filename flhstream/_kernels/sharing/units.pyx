@@ -23,7 +23,7 @@ cdef struct Units:
     double sizes[2]  # beyond these, a key is an odd one
     double steps[2]
     double old_size  # `size`, as it has been of late
-    double of_index  # the line's unit at that size, so that keys which join do not rescale the index
+    double of_index  # the line's unit at that size, so that new keys do not rescale the index
     double n_odd
     double n_keys  # among the points
 
@@ -93,7 +93,7 @@ cdef void fit_units(const UnitPoint* points, double ticks, Units* out) noexcept 
     cdef double variance = step_squares + slope * (slope * size_squares - 2.0 * products)
     cdef double kept = exp(-ticks * SIZE_FORGETTING) if out.usual else 0.0
     out.old_size = size + kept * (out.old_size - size)
-    out.of_index = exp(min(step + slope * (out.old_size - size), LARGEST_EXPONENT))
+    out.of_index = exp(clip(step + slope * (out.old_size - size), LARGEST_EXPONENT))
     out.usual, out.size, out.step, out.slope = exp(step), size, step, slope
     out.variance, out.loss, out.n_odd = max(variance, 0.0), median_loss(points), out.n_keys - count
 

@@ -31,7 +31,7 @@ class GroupClock(Clock):
         return tick + int(np.floor((time - at) / self.step + 0.5))
 
     def note(self, key, time, tick, n_keys):
-        """Returns the row's tick, which is the present one if a wrong time had run away with it."""
+        """Returns the row's tick, which is the present one if wrong times had run away with it."""
         self.tick = max(tick, self.tick)
         if time is None:
             return tick
@@ -98,7 +98,7 @@ class Activity:
         """The mean over the ticks of a key's steps."""
         if key.rows < 2:
             return 0.0
-        is_kept = self._tick - INDEX_TICKS < key.tick < now
+        is_kept = max(self._tick, now) - INDEX_TICKS < key.tick < now
         at_last = (is_kept and self.by_tick.get(key.tick)) or self.usual(now)
         rate = max(1 / (key.rows - 1), KEY_RATE) if key.activity else 1
         return key.activity + rate * (at_last - key.activity)
@@ -112,7 +112,7 @@ class Activity:
 class Index:
     def __init__(self, seasons):
         self.clock, self.seasons, self.activity = GroupClock(), Seasons(seasons), Activity()
-        self._n_ticks = 0
+        self._n_ticks, self._is_leap_pending = 0, False
         self._values = deque([0.0] * INDEX_TICKS, INDEX_TICKS)  # from the clock's tick backwards
         self._changes, self._move, self._guessed = [], 0.0, np.zeros(2)  # in that tick
         self.guess_errors = np.zeros(2)  # their recent mean squares
@@ -151,6 +151,10 @@ class Index:
     def open(self, key, time, lag, n_keys):
         """Move on to a row that is being learned, and return its tick."""
         tick, value = self.clock.tick_of(key, time), self._values[0]
+        is_leap = tick > self.clock.tick + INDEX_TICKS
+        self._is_leap_pending = is_leap and not self._is_leap_pending
+        if self._is_leap_pending:  # it takes a second such row
+            return tick
         if tick > self.clock.tick:
             self._move = self._expected_move(tick, lag)
             errors = value - self._values[1] - self._guessed

@@ -58,7 +58,7 @@ def describe_number(row, key, levels, units, n_ticks, sequential):
 
     # The model of levels says what the features' moves do, as far as it explains the labels.
     share, effect = levels.explained * per_feature * row.unit, levels.slopes @ from_mean
-    reach = np.inf if row.is_unit_rough else 5 * row.unit
+    reach = np.inf if row.is_unit_rough else 10 * row.unit
     shift = clip(share * (levels.slopes @ from_last if sequential else effect), reach)
     row.baseline = last = key.last if sequential else key.means[SLOW]
     row.offsets = np.array([row.own, last + shift])

@@ -117,7 +117,7 @@ class Levels:
 
     def offer(self, key, moment, row, y, weight):
         """Of the rows of one moment, the highest salt gets a place, so their order is no matter."""
-        if self.is_full and key.rows >= 4 and key.rows % 16:
+        if self.is_full and key.rows >= 4 and (key.rows + key.salt) % 16:
             return
         self.n_sampled, self.n_new = self.n_sampled + 1, self.n_new + 1
         self.misses.append(abs(clip((y - self.predict(key, row)) / (self.error_size or np.inf), 8)))

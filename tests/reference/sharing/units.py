@@ -32,7 +32,7 @@ class Units:
 
     def __init__(self):
         self.points, self.usual, self.loss = {}, 0.0, 0.0
-        self.n_keys, self.old_size, self.of_index = 0, 0.0, 0.0
+        self.n_keys, self.old_size, self.of_index = 0, 0.0, 1.0
 
     def offer(self, key, moment, loss):
         place = mixed(key.salt) % 256
@@ -50,7 +50,7 @@ class Units:
         self.steps = usual_range(steps[keeps])
         keeps &= within(steps, self.steps)
         sizes, steps, self.n_odd = np.log(sizes[keeps]), np.log(steps[keeps]), np.sum(~keeps)
-        kept = exp(-0.005 * ticks) if self.usual else 0.0
+        kept = exp(-0.05 * ticks) if self.usual else 0.0
         self.size, self.usual = sizes.mean(), exp(steps.mean())
         self.slope = np.clip(np.mean((sizes - self.size) * steps) / (sizes.var() + 0.05), 0, 1)
         self.variance = np.var(steps - self.slope * sizes)
