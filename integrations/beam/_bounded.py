@@ -12,7 +12,6 @@ from flhstream._streams.job.outputs import Aside, Tally
 from flhstream._streams.job.settings import Job
 from flhstream._streams.key.arrivals import Arrivals
 from flhstream._streams.key.bounded import play_key
-from flhstream._streams.key.loading import carried_group
 
 from . import _parcels, _results
 
@@ -38,14 +37,14 @@ class PlayKey(beam.DoFn):
                 packed, _, records, group = _parcels.opened(value)
                 groups += [] if group is None else [(min(packed), group)]
                 parts.append(Arrivals(packed, records=records))
-        outputs = play_key(job, key, parts, models, self._tally)
+        named = min(groups)[1] if groups else None
+        group, outputs = play_key(job, key, parts, models, self._tally, named)
         if not job.shares:
             for output in outputs:
                 yield from _results.keyed(job, key, [output], as_blocks=True)
             return
-        group = min(groups)[1] if groups else carried_group(job, models)
         # A parcel keeps the timestamp of the key's rows as a whole, since it is grouped again.
-        for out in events.sent_on(job, self._names, key, group or "", outputs):
+        for out in events.sent_on(job, self._names, key, group, outputs):
             yield from _results.keyed(job, key, [out]) if isinstance(out, Aside) else [out[:2]]
 
     def finish_bundle(self) -> None:

@@ -10,7 +10,10 @@ from pytest import approx
 
 import flhstream
 from flhstream import Classifier, Keyed, Regressor, Tracker
-from flhstream._streams.group import life, shard
+from flhstream._saving import container
+from flhstream._streams.group import carriers, life, shard
+from flhstream._streams.group.events import _warn_of_another_grouping
+from flhstream._streams.key.loading import _warn_of_another_field
 from flhstream._streams.rows import compiled
 from tests.integrations.keyed_rows import (
     by_time,
@@ -210,8 +213,8 @@ def test_a_longer_run_that_is_opened_for_every_call(journal, monkeypatch):
     assert bool(snapshot) == (journal == 20)
 
 
-def in_turn(job, elements):
-    stream = Stream(job)
+def in_turn(job, elements, models=()):
+    stream = Stream(job, models, is_forgetful=bool(models))
     for element in elements:
         stream.play([element], element[1]["time"])
     return stream.end()
@@ -339,6 +342,87 @@ def test_a_group_that_gets_no_row_is_passed_on():
     third = streamed(job, others, second.models)
     found = by_time(first.predictions + second.predictions + third.predictions)
     assert found == approx(apart(PANEL, lambda key: key < "shop 4"))
+
+
+@pytest.mark.parametrize("run", [in_turn, bounded])
+def test_a_key_that_gets_only_labels_has_its_group_from_an_earlier_job(run):
+    job = job_of(share="side", row_id="id", label_wait=9, output_models=True)
+    events = requests_and_labels(sided(PANEL[:96]), lambda _: 2.5)
+    before, labels = ([e for e in events if (e[1]["time"] <= 11) == s] for s in (True, False))
+    backfill = bounded(job, before)
+    idle = bounded(job, [], backfill.models)
+    joined = run(job, labels, idle.models).joined
+    assert len(joined) == len(labels) == 24
+    assert {(key, p._replace(actual=None)) for key, p in joined} <= set(backfill.predictions)
+
+
+def with_late_models(job, elements, models):
+    return Stream(job).play(elements).start_from(models).end()
+
+
+def in_the_south(elements):
+    return [(key, {**r, "side": "south"}) for key, r in elements]
+
+
+def saved_groups(models):
+    settings = (container.unpack(carriers.split(data)[0]).settings for _, data in models)
+    return Counter(tuple(each.get("group", ())) for each in settings)
+
+
+@pytest.mark.parametrize("run", [streamed, bounded, with_late_models])
+def test_a_key_keeps_its_group_from_job_to_job(run):
+    job = job_of(share="side", output_models=True)
+    backfill = run(job, sided(HISTORY), [])
+    idle = run(job, [], backfill.models)
+    live = run(job, in_the_south(PANEL[160:]), idle.models)
+    found = by_time(backfill.predictions + live.predictions)
+    assert found == approx(apart(PANEL, lambda key: key < "shop 4"))
+    assert saved_groups(live.models) == {("side", "north"): 4, ("side", "7"): 4}
+
+
+def test_in_a_stream_a_key_that_has_expired_between_jobs_takes_a_new_group():
+    job = job_of(share="side", expiry=6, output_models=True)
+    live = streamed(job, in_the_south(PANEL[-16:]), bounded(job, sided(HISTORY)).models)
+    assert saved_groups(live.models)["side", "south"] >= 8
+
+
+@every_path
+def test_a_model_that_was_saved_without_a_group_takes_that_of_its_records(run):
+    def without_group(data):
+        model, shared = carriers.split(data)
+        kind, settings, sections, _ = container.unpack(model)
+        del settings["group"]
+        model = container.pack(kind, settings, sections)
+        return carriers.carrying(model, shared) if shared else model
+
+    job = job_of(share="side", output_models=True)
+    backfill = bounded(job, sided(HISTORY))
+    idle = run(job, [], [(key, without_group(data)) for key, data in backfill.models])
+    found = by_time(backfill.predictions + run(job, sided(PANEL[160:]), idle.models).predictions)
+    assert found == approx(apart(PANEL, lambda key: key < "shop 4"))
+
+
+@every_path
+@pytest.mark.parametrize(
+    ("before", "after", "warning"),
+    [
+        ("side", True, "shared in groups, and this job has share=True"),
+        (True, "side", "shared as one group, and this job has share='side'"),
+        ("side", "town", "shared by 'side', and this job shares by 'town'"),
+        ("side", "side", None),
+        (True, True, None),
+    ],
+)
+def test_another_grouping_is_warned_of_once(run, before, after, warning, caplog):
+    _warn_of_another_grouping.cache_clear()
+    _warn_of_another_field.cache_clear()
+    elements = [(key, {**r, "town": "Ely"}) for key, r in sided(PANEL)]
+    backfill = run(job_of(share=before, output_models=True), elements[:160])
+    live = run(job_of(share=after, output_models=True), elements[160:], backfill.models)
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
+    assert all(p.n_rows == p.time for _, p in live.predictions)
+    if after == "town":
+        assert saved_groups(live.models) == {("town", "Ely"): 8}
 
 
 @every_path

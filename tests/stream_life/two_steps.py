@@ -47,8 +47,12 @@ class Stream:
         self.job, self.is_forgetful, self.tally, self.out = job, is_forgetful, Tally(), Outputs()
         self.cells = defaultdict(lambda: Cells(Bag(), Value(), Bag(), Bag()))
         self.lives, self.timers, self.watermark = {}, {}, NO_TIME
+        self.start_from(models)
+
+    def start_from(self, models):
         for key, data in (pair for each in models for pair in initial_models(each, None)):
             self._call((Life, key), lambda life, data=data: life.start_from(data), NO_TIME)
+        return self
 
     def restart(self, job=None):
         """All that is not in the cells is lost, and without sharing so are the shards."""
@@ -126,13 +130,17 @@ def bounded(job, elements, models=()):
     """The outputs for a bounded input, with the `counters`."""
     reader, tally, out = Reader(job, True), Tally(), Outputs()
     rows, saved, parcels = defaultdict(list), defaultdict(list), defaultdict(list)
+    groups = defaultdict(list)
     for key, record in elements:
-        rows[key].append(reader.pack(record, NO_TIME))
+        rows[key].append(packed := reader.pack(record, NO_TIME))
+        if (group := reader.group_of(record)) is not None:
+            groups[key].append((packed, group))
     for key, data in (pair for each in models for pair in initial_models(each, None)):
         saved[key].append(data)
     for key in rows | saved:
-        outputs = play_key(job, key, [Arrivals(rows[key])] * bool(rows[key]), saved[key], tally)
-        for output in events.sent_on(job, NAMES, key, "", outputs) if job.shares else outputs:
+        parts, (_, named) = [Arrivals(rows[key])], min(groups[key], default=(b"", None))
+        group, outputs = play_key(job, key, parts * bool(rows[key]), saved[key], tally, named)
+        for output in events.sent_on(job, NAMES, key, group, outputs) if job.shares else outputs:
             if type(output) is events.Parcel:
                 parcels[output.shard].append(output.data)
             else:

@@ -5,7 +5,9 @@ key's shard of its group. `rows/events.pyx` has their bytes.
 """
 
 import json
+import logging
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 from flhstream._models.keys.names import hash_of
@@ -122,7 +124,18 @@ def _starts(job: Job, shared: bytes, stamp: int | None) -> list[Parcel]:
     """If the job now has more shards, each starts from the one that held its keys before."""
     group, number, count = carriers.origin_of(shared)
     if bool(job.group_field) != (group is not None):
+        _warn_of_another_grouping(job.group_field)
         return []
     (outbox := Outbox(b"", 0)).add(NO_TIME, START, None, b"", shared)
     event, numbers = bundled(outbox.events), range(number, job.shards, count)
     return [Parcel(shard_name(group or "", each), event, stamp) for each in numbers]
+
+
+@cache
+def _warn_of_another_grouping(field: str | None) -> None:
+    logging.getLogger("flhstream").warning(
+        "The initial models shared %s, and this job has share=%r. Each key keeps its own model, "
+        "but what they had shared is dropped.",
+        "as one group" if field else "in groups",
+        field or True,
+    )

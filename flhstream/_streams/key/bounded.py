@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from flhstream._streams.job.outputs import Tally
@@ -16,22 +17,38 @@ _BLOCK_ROWS = 20_000  # so that a long key's outputs are not all in memory at on
 
 
 def play_key(
-    job: Job, key: Any, parts: list[Arrivals], initial_models: list[bytes], tally: Tally
-) -> Iterator[Any]:
-    """Yields the outputs, stamped with their rows' times."""
-    initial, packed = loading.latest(job, key, initial_models), []
+    job: Job,
+    key: Any,
+    parts: list[Arrivals],
+    initial_models: list[bytes],
+    tally: Tally,
+    named_group: str | None = None,
+) -> tuple[str, Iterator[Any]]:
+    """The key's group, and its outputs, which are stamped with their rows' times.
+
+    `named_group` is that of its earliest row. It counts unless the initial model has a group.
+    """
+    initial = loading.latest(job, key, initial_models)
+    model = initial or KeyModel(job)
+    if model.group is None:
+        model.group = named_group
+    group = loading.carried_group(job, initial_models) if model.group is None else model.group
+    outputs = _play(model, parts, initial is not None, tally)
+    return group or "", chain(loading.carried(job, initial_models), outputs)
+
+
+def _play(model: KeyModel, parts: list[Arrivals], is_initial: bool, tally: Tally) -> Iterator[Any]:
+    job, packed = model.job, []
     tally[UNUSED] += not parts
     for part in parts:
-        if not initial or job.label_wait:
+        if not is_initial or job.label_wait:
             packed += part.packed
             continue
         for i, data in enumerate(part.packed):
-            if initial.progress.has_passed(time_of(data)):
+            if model.progress.has_passed(time_of(data)):
                 yield tally.late(part.record(job, i))
             else:
                 packed.append(data)
-    yield from loading.carried(job, initial_models)
-    model = initial or KeyModel(job)
     sort_by_time(packed)
     for rows in map(packed.__getitem__, blocks_of_whole_times(packed)):
         yield from model.play(Arrivals(rows, stamps=times_of(rows)), tally, True)

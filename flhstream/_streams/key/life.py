@@ -86,9 +86,10 @@ class Life:
         is_new = plan is None
         if plan is None:
             plan = self._start(initial_models)
-        if group is not None and (plan.group is None or plan.is_unused):
-            self.group = plan.group = group
-            self._saved = None
+        if group is not None and (
+            plan.group is None or (plan.is_unused and not self._keeps_saved_group(min(packed)))
+        ):
+            self._set_group(plan, group)
         if plan.is_unused:
             plan.is_unused = False
             self.tally[UNUSED] -= 1
@@ -121,6 +122,15 @@ class Life:
         self._note_dues(plan, dues)
         self._save(plan)
         return outputs
+
+    def _keeps_saved_group(self, first_row: bytes) -> bool:
+        """Whether the initial model has a group, and would not have expired by this row."""
+        model, expiry = self._model(), self.job.expiry
+        has_expired = expiry and NO_TIME < model.progress.latest < time_of(first_row) - expiry
+        return model.group is not None and not has_expired
+
+    def _set_group(self, plan: Schedule, group: str | None) -> None:
+        plan.group, self.group, self._saved = group, group or "", None
 
     def _joins_backlog(self, plan: Schedule, packed: bytes, stamp: int) -> bool:
         """The usual row, which waits behind others and changes nothing else."""
@@ -183,9 +193,12 @@ class Life:
             self.opened = OpenModel(offered)
             plan.mark, plan.released = offered.progress.mark, END
             if is_new:
-                plan.is_unused, plan.group = True, loading.carried_group(self.job, [data])
-                self.group = plan.group or ""
+                plan.is_unused = True
                 self.tally[UNUSED] += 1
+            if offered.group is not None:
+                self._set_group(plan, offered.group)
+            elif is_new:
+                self._set_group(plan, loading.carried_group(self.job, [data]))
         else:
             self.tally["ignored_initial_models"] += 1
         self._save(plan)
@@ -284,12 +297,15 @@ class Life:
             )
             self.opened = OpenModel(initial) if initial else OpenModel.new(self.job)
         self.plan = Schedule(self.opened.model.progress.mark)
+        self._set_group(self.plan, self.opened.model.group)
         return self.plan
 
     def _model(self) -> KeyModel:
         if self.opened is None:
             opened = OpenModel.read(self.job, self.key, self.cells.model)
             self.opened = opened or OpenModel.new(self.job)
+        if self.job.group_field and self.plan and not self.plan.is_unused:
+            self.opened.model.group = self.plan.group  # which no journal has
         return self.opened.model
 
     def _release(self, plan: Schedule, now: int, closing: int = NO_TIME) -> list[Any]:

@@ -1,7 +1,9 @@
 """Opening a key's saved model, if it fits the job."""
 
+import logging
 import struct
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from flhstream import from_bytes
@@ -56,10 +58,25 @@ def _load_key_model(job: Job, settings: dict[str, Any], sections: list[bytes]) -
     model.progress, model.n_learned = Progress(mark, step, jump, seen), n_learned
     model.has_only_requests = bool(settings.get("has_only_requests"))
     model.suspect = Suspect(int(settings["idle_since"]), suspect) if suspect else None
+    field, group = settings.get("group", (None, None))
+    if field == job.group_field:
+        model.group = group
+    elif field and job.group_field:
+        _warn_of_another_field(field, job.group_field)
     model.join.habit = Habit(settings.get("habit", Habit.UNKNOWN))
     model.join.requests.load(job, requests, True)
     model.join.labels.load(job, labels, False)
     return model
+
+
+@cache
+def _warn_of_another_field(saved: str, wanted: str) -> None:
+    logging.getLogger("flhstream").warning(
+        "The saved models shared by %r, and this job shares by %r. Each key keeps its own model, "
+        "but a group starts blank unless one had its name before.",
+        saved,
+        wanted,
+    )
 
 
 def carried(job: Job, saved: Iterable[bytes]) -> list[Aside]:
@@ -69,7 +86,7 @@ def carried(job: Job, saved: Iterable[bytes]) -> list[Aside]:
 
 
 def carried_group(job: Job, saved: Iterable[bytes]) -> str | None:
-    """The group whose shard they carry. A key that gets no row carries it on."""
+    """The group whose shard they carry, for a key that has none of its own to carry it on."""
     origins = (carriers.origin_of(aside.value) for aside in carried(job, saved))
     return next(origins, (None,))[0] if job.group_field else None
 

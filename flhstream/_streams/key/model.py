@@ -60,6 +60,8 @@ class Suspect(NamedTuple):
 class KeyModel:
     def __init__(self, job: Job, targets: Targets | None = None) -> None:
         self.job = job
+        self.group: str | None = None
+        """In a job whose `share` is a field, once a record has named it."""
         self._start(targets or Targets(job))
 
     # Most jobs need neither of these, and a young key should be cheap.
@@ -93,6 +95,7 @@ class KeyModel:
             "habit": int(join.habit),
             **({"has_only_requests": True} if self.has_only_requests else {}),
             **({"idle_since": suspect.idle_since} if suspect else {}),
+            **({} if self.group is None else {"group": [self.job.group_field, self.group]}),
         }
         digests, times = self.recent.sections()
         pending = join.requests.to_bytes(), join.labels.to_bytes()
