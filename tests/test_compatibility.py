@@ -32,6 +32,7 @@ SAVED = Path(__file__).with_name("saved")
 BEFORE, AFTER = slice(0, 21), slice(21, 60)
 X, Y = streams.bounded_stream(flhstream.Regressor(2), 60)
 RECORDS = [{"a": a, "b": b} | ({"flag": 1} if a > 0.5 else {}) for a, b in X.tolist()]
+KEYED_RECORDS = [record | {"shop": t % 4} for t, record in enumerate(RECORDS)]
 
 
 def play_model(model, rows):
@@ -48,9 +49,9 @@ def play_records(model, rows):
     return model.run(streams.records(60)[rows], labels[rows]).astype(float)
 
 
-def play_estimator(model, rows):
+def play_estimator(model, rows, records=RECORDS):
     predictions = []
-    for x, y in zip(RECORDS[rows], Y[rows], strict=True):
+    for x, y in zip(records[rows], Y[rows], strict=True):
         if isinstance(model, river.FLHMean):
             predictions.append(model.get()), model.update(y)
         elif isinstance(model, river.FLHForecaster):
@@ -161,8 +162,8 @@ KINDS = {
         flhstream.from_bytes,
     ),
     "FLHClassifier_by_key.pickle": (
-        lambda: river.FLHClassifier(by="flag"),
-        play_estimator,
+        lambda: river.FLHClassifier(by="shop"),
+        lambda model, rows: play_estimator(model, rows, KEYED_RECORDS),
         pickle.loads,
     ),
     "sharing_beam_state.json": (SharingJob, SharingJob.play, SharingJob),

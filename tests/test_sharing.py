@@ -3,7 +3,9 @@
 import copy
 import pickle
 import uuid
+from collections import defaultdict
 from datetime import date, datetime
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from flhstream.integrations.river import FLHClassifier, FLHRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 
 from flhstream import Classifier, CurveRegressor, Keyed, Regressor, Tracker, from_bytes
+from flhstream._models.keys.group import keyed_steps
+from flhstream._models.keys.names import keyed_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:the label")
 
@@ -388,3 +392,30 @@ def test_a_classifier_has_the_common_season():
     found = shared(keys[rows], np.empty((rows.sum(), 0)), y[rows], times[rows], kind=Classifier)
     is_young = (keys[rows] < 10) & (times[rows] > 113)
     assert rmse(found[is_young], chances[rows][is_young]) < 0.7 * chances.std()
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize("times", [None, np.arange(N) // 20], ids=["no times", "times"])
+def test_a_row_is_learned_as_soon_as_its_delay_and_its_time_allow(delay, times):
+    expected, waiting = [], defaultdict(list)
+    for _, tie in groupby(range(N), None if times is None else times.__getitem__):
+        due = []
+        for i in tie:
+            expected.append([i, 0])
+            waiting[KEYS[i]].append(i)
+            due += [waiting[KEYS[i]].pop(0)] if len(waiting[KEYS[i]]) > delay else []
+        expected += [[i, 1] for i in due]
+    expected += [[i, 1] for i in sorted(i for each in waiting.values() for i in each)]
+    assert keyed_steps(keyed_rows(KEYS, N), times, None, delay).tolist() == expected
+
+
+def test_a_backtest_with_a_delay_shares_but_never_sees_a_label_early():
+    keys, X = np.arange(N) % 60, np.random.default_rng(0).normal(size=(N, 2))
+    y = 10 + X @ [2, -1]
+    plain, changed = (
+        Keyed(Regressor(2, delay=2), share=True).run(keys, X, y + bump * (np.arange(N) == 300))
+        for bump in (0, 1)
+    )
+    assert_array_equal(changed[:421], plain[:421])
+    assert changed[480] != plain[480]
+    assert rmse(plain[420:], y[420:]) < 0.1

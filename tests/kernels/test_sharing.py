@@ -203,7 +203,7 @@ def test_new_keys_follow_a_trend_but_not_below_zero():
     X, y = panel(9, 24, 1.0 * np.arange(24))
     y[:22, 7:] = np.nan
     X[22, 7], X[22, 8] = 0, (-25, 25)
-    X[20, 0, 0] += 25  # which would shift the key by many of its steps
+    X[20, 0, 0] += 35  # which would shift the key by many of its steps
     _, rows = check(Regressor, records_of(X, y, times=DAY * np.arange(24)))
     assert rows[7][0].output == pytest.approx(10 + 22, abs=4)
     assert rows[8][0].output == 0

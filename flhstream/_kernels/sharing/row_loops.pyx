@@ -1,4 +1,4 @@
-# How a block of rows reaches a group's kernel: by a loop over numbers, or by an encoder's calls.
+# How a block of rows reaches a group's kernel: by loops over numbers, or by an encoder's calls.
 # Uses core/features, core/kernel, sharing/constants, sharing/summary, sharing/served,
 # sharing/serving, sharing/learning, sharing/sharing.
 
@@ -100,3 +100,46 @@ cdef object call_shared_learn(
 
 
 SHARED_ROW_CALLS = RowCalls(call_shared_predict, call_shared_learn)
+
+
+def play_shared_steps(
+    Sharing kernel not None,
+    block,
+    const Py_ssize_t[:, ::1] steps not None,
+    AimedBlock aimed not None,
+    double[:, ::1] out not None,
+    double[:, ::1] details,
+):
+    """A `Block` of numbers in any order. Each step is a row, and whether it is learned."""
+    cdef const double[:, ::1] Y = block.labels
+    cdef const double[::1] times = block.times
+    cdef Py_ssize_t i, k, n = out.shape[0], width = block.features.shape[1]
+    cdef FeatureRows rows
+    cdef Step step
+    cdef Learned learned
+    cdef const double* x
+    cdef double[::1] room = np.empty(width + 1)
+    _owner = open_features(block.features, n, width, &rows)
+    if not (
+        Y.shape[0] == aimed.slots.shape[0] == n and Y.shape[1] == out.shape[1] == 1
+        and steps.shape[1] == 2 and (times is None or times.shape[0] == n)
+        and (details is None or details.shape[0] == n and details.shape[1] == N_DETAILS)
+    ):
+        raise ValueError("the arrays do not have this kernel's shapes")
+    kernel.aim_at_block(aimed)
+    try:
+        for k in range(steps.shape[0]):
+            PyErr_CheckSignals()
+            i = steps[k, 0]
+            if not 0 <= i < n:
+                raise IndexError(i)
+            step = single_step(NAN if times is None else times[i], NAN)
+            step.row, x = i, feature_row(&rows, i, &room[0])
+            if not steps[k, 1]:
+                call_shared_predict(
+                    kernel, x, width, &step, &out[i, 0], NULL if details is None else &details[i, 0]
+                )
+            elif aimed.weights[i] > 0:
+                call_shared_learn(kernel, x, width, &step, Y[i, 0], aimed.weights[i], &learned)
+    finally:
+        kernel.aim_at_block(None)

@@ -4,15 +4,12 @@ It comes after the keys' own models, and only needs what they predicted. So it c
 and in a job it can be a second step. `_kernels/sharing/` does the arithmetic.
 """
 
-from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable
-from itertools import groupby, repeat
 from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flhstream._input import arrays
 from flhstream._input.arrays import Array
 from flhstream._input.blocks import Block, Plan, Played
 from flhstream._input.tables import Table
@@ -184,67 +181,58 @@ class Group:
         if isinstance(features, Table) and self.labels is None and not plan.delay:
             matrix = self.pools[0].matrix_of(features, weights)
             features = features if matrix is None else matrix
-        goes_singly = bool(self.labels or plan.delay)
         block, order = block._replace(features=features, weights=weights), None
-        if times is not None and plan.has_ties and (goes_singly or isinstance(features, Table)):
-            # The effects of categories depend on the order, which must not be that of arrival.
+        times = times if plan.has_ties else None
+        if times is not None and (isinstance(features, Table) or plan.delay):
+            # What categories and late labels teach depends on the order, so arrival cannot set it.
             order = np.lexsort((np.array(list(map(hash_of, rows.keys)))[rows.codes], times))
-        elif times is not None and plan.has_ties and (times[1:] < times[:-1]).any():
+        elif times is not None and (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
         out = Played(np.empty((length, 1)), own.details.copy() if plan.has_details else None)
-        if goes_singly:
-            return self._play_singly(rows, block, own, plan, order, out)
+        steps = None
+        if self.labels or plan.delay:
+            steps = keyed_steps(rows, times, order, plan.delay)
+        if steps is not None and isinstance(features, Table):
+            return self._play_singly(rows, block, own, steps, out)
         slots = np.array([self.slots.get(key, NEW_KEY) for key in rows.keys], np.intp)[rows.codes]
         evidence = np.hstack([own.values, own.details[0]])
-        if order is not None:
-            block, slots, evidence = block.take(order), slots[order], evidence[order]
-        self.pools[0].play(block, plan, compiled.AimedBlock(slots, evidence, block.weights), out)
-        if order is not None:
-            out.values[order] = out.values.copy()
-        if order is not None and out.details is not None:
+        if order is None or steps is not None:
+            self.pools[0].play(
+                block, plan, compiled.AimedBlock(slots, evidence, weights), out, steps
+            )
+            return out
+        block = block.take(order)
+        aimed = compiled.AimedBlock(slots[order], evidence[order], block.weights)
+        self.pools[0].play(block, plan, aimed, out)
+        out.values[order] = out.values.copy()
+        if out.details is not None:
             out.details[0, order, :2] = out.details[0, :, :2].copy()
         return out
 
     def _play_singly(
-        self, rows: KeyedRows, block: Block, own: Played, plan: Plan, order: Any, out: Played
+        self, rows: KeyedRows, block: Block, own: Played, steps: Any, out: Played
     ) -> Played:
         assert own.details is not None
         length, keys = len(block.weights), [rows.keys[code] for code in rows.codes.tolist()]
-        features, weights = _each_row(block.features), block.weights.tolist()
+        records, weights = list(block.features.records()), block.weights.tolist()
         labels = block.labels if self.labels else block.labels[:, 0].tolist()
         times = [nan] * length if block.times is None else block.times.tolist()
         guesses = own.values[:, 0].tolist() if own.shares is None else own.shares
         own_rows, values = own.details[0, :, 2].tolist(), [nan] * length
-        shares: Any = list(repeat(None, length)) if self.labels else None
-        waiting: dict[Any, deque[tuple[int, Served]]] = defaultdict(deque)
-
-        def learn(i: int, served: Served) -> None:
-            if weights[i]:
-                self.learn(keys[i], features[i], served, labels[i], weights[i])
-
-        in_order = range(length) if order is None else order.tolist()
-        for _, tie in groupby(in_order, None if order is None else times.__getitem__):
-            due = []
-            for i in tie:
-                served = self.serve(keys[i], features[i], guesses[i], own_rows[i], times[i])
-                values[i] = served.values[0]
-                if self.labels:
-                    shares[i] = self.labels.shares(list(served.values))
-                if out.details is not None:
-                    out.details[0, i, :2] = self.interval(keys[i], served, own.details[0, i, :2])
-                if not plan.delay:
-                    due.append((i, served))
-                    continue
-                waiting[keys[i]].append((i, served))
-                if len(waiting[keys[i]]) > plan.delay:
-                    due.append(waiting[keys[i]].popleft())
-            for pair in due:
-                learn(*pair)
-        for pair in sorted(
-            (p for each in waiting.values() for p in each),
-            key=lambda p: (times[p[0]] if order is not None else 0, p[0]),
-        ):
-            learn(*pair)
+        shares: Any = [None] * length if self.labels else None
+        waiting: dict[int, Served] = {}
+        for i, learns in steps.tolist():
+            if learns:
+                served = waiting.pop(i)
+                if weights[i]:
+                    self.learn(keys[i], records[i], served, labels[i], weights[i])
+                continue
+            served = waiting[i] = self.serve(keys[i], records[i], guesses[i], own_rows[i], times[i])
+            values[i] = served.values[0]
+            if self.labels:
+                shares[i] = self.labels.shares(list(served.values))
+            if out.details is not None:
+                out.details[0, i, :2] = self.interval(keys[i], served, own.details[0, i, :2])
         out.values[:, 0] = values
         return out._replace(shares=shares)
 
@@ -253,18 +241,25 @@ class Group:
         return self.quantiles(key, served, [0.5 - coverage / 2, 0.5 + coverage / 2], own)
 
 
-def _each_row(features: Any) -> Any:
-    if isinstance(features, Table):
-        return list(features.records())
-    return _SparseRows(features) if arrays.is_sparse(features) else features
+def keyed_steps(rows: KeyedRows, times: Array | None, order: Any, delay: int) -> Any:
+    """Pairs of a row and whether it is learned, as `_kernels/order.pxd` has them for one key.
 
-
-class _SparseRows:
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-
-    def __getitem__(self, i: int) -> Array:
-        return self._matrix[[i]].toarray()[0]  # type: ignore[no-any-return]
+    A row is learned once `delay` more of its key have been predicted, with all of their time.
+    """
+    length = len(rows.codes)
+    order = np.arange(length) if order is None else order
+    by_key, starts = KeyedRows(rows.keys, rows.codes[order]).by_key()
+    later = np.arange(length) + delay
+    is_left = later >= np.repeat(starts[1:], np.diff(starts))
+    # By its place in the order: the place of the row that each one waits for.
+    awaited = np.empty(length, np.intp)
+    awaited[by_key] = np.where(is_left, length + by_key, by_key.take(later, mode="clip"))
+    ends = np.arange(2 * length)
+    if times is not None:
+        ends[:length] = np.searchsorted(times[order], times[order], "right") - 1
+    places = np.arange(length)
+    turns = np.lexsort((np.append(places, awaited), np.append(2 * places, 2 * ends[awaited] + 1)))
+    return np.column_stack([np.tile(order, 2)[turns], turns >= length])
 
 
 def _chances(labels: Labels, shares: dict[Any, float], rows: float) -> list[float]:

@@ -75,9 +75,14 @@ class Pool:
         self.kernel.aim_late(slot, note, is_as_served)
         (self.encoder or self.kernel).learn_one(x, y, weight, nan)
 
-    def play(self, block: Block, plan: Plan, aimed: compiled.AimedBlock, into: Played) -> None:
-        """A block without a delay."""
+    def play(
+        self, block: Block, plan: Plan, aimed: compiled.AimedBlock, into: Played, steps: Any = None
+    ) -> None:
+        """By a plan without a delay; or if its rows are numbers, by any `keyed_steps`."""
         details = None if into.details is None else into.details[0]
+        if steps is not None:
+            compiled.play_shared_steps(self.kernel, block, steps, aimed, into.values, details)
+            return
         if not isinstance(block.features, Table):
             compiled.play_shared(self.kernel, block, plan, aimed, into.values, details)
             return
