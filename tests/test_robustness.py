@@ -213,3 +213,14 @@ class TestNotSequential:
     def test_the_setting_is_a_bool(self):
         with pytest.raises(ValueError, match="sequential must be True or False"):
             Regressor(1, sequential="no")
+
+
+@pytest.mark.parametrize(("idle", "seed"), [(3, 7), (40, 86)])
+def test_a_classifier_drops_a_slope_that_it_learned_while_a_feature_barely_moved(idle, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(idle + 1500, 3))
+    X[:idle, 0] *= 10.0 ** -(1 + seed % 15)
+    chances = expit(X @ [2, 1, 0])
+    y = rng.random(len(X)) < chances
+    found, rows = Classifier(3).run(X + 0.3, y), slice(300, 600)
+    assert log_loss(found[rows], y[rows]) < 1.12 * log_loss(chances[rows], y[rows])

@@ -105,11 +105,16 @@ class Pool:
         for expert, error, its_noise in zip(self.experts, errors, noises, strict=True):
             expert.step(inputs, error, its_noise / lesson.step_weight, self.diagonal)
 
-    def hand_over(self, row, top, centres, variances, fresh_score=None):
-        """The newcomer starts at the pool's mixture, or else at `fresh_score` with no slopes."""
+    def hand_over(self, row, top, centres, variances, fresh_score=None, last_inputs=None):
+        """The newcomer starts at the pool's mixture, or else at `fresh_score` with no slopes.
+
+        A classifier gives its `last_inputs`, on which no slope may be absurd.
+        """
         blend = top @ self.weights / top.sum()
         start = blend @ [expert.coefficients for expert in self.experts]
         start[0] = blend @ self.scores(np.append(1, centres[1:]))
+        if last_inputs is not None and (np.abs(start * (last_inputs - centres))[1:] > 100).any():
+            fresh_score = 0
         if fresh_score is not None:
             start[0], start[1:] = fresh_score, 0
         live = [survives(expert.start, row, self.cover) for expert in self.experts]

@@ -194,7 +194,7 @@ class Model:
         self.learn_guarantee(guarded, y, lesson)
         y = y if trust == 1 else expected + trust * (y - expected)
         self.learn_label(y, is_far, verdict)
-        self.start_newcomers(y, now)
+        self.start_newcomers(y, now, inputs)
         if self.delay not in (0, "auto"):
             self.notes[self.row - 1] = copy.deepcopy(self, {id(self.notes): {}})
 
@@ -339,7 +339,7 @@ class Model:
             return abs(miss) > 1 - 2 * np.exp(-15)
         return miss**2 > 100 * (self.label.variance + (self.label.last - self.label.mean) ** 2)
 
-    def start_newcomers(self, y, now):
+    def start_newcomers(self, y, now, inputs):
         self.row += 1
         label, row, priors = self.label, self.row, self.priors()
         for name, pool in self.pools.items():
@@ -349,7 +349,8 @@ class Model:
             miss = y - now.members[MEMBERS[name]][3]
             if self.has_diverged(miss):
                 fresh_score = 0 if name == "changes" or self.logistic else y
-            pool.hand_over(row, self.top.weights[MEMBERS[name]], centres, priors[name], fresh_score)
+            top, last = self.top.weights[MEMBERS[name]], inputs[name][0] if self.logistic else None
+            pool.hand_over(row, top, centres, priors[name], fresh_score, last)
         keeps_first = self.kind == "regressor" or not self.sequential
         if keeps_first and self.cover == "aflh" and not row & (row - 1):
             # The first expert lives on in the newcomer's stead, and the newcomer in its own.

@@ -10,6 +10,7 @@ class Stack:
     def __init__(self, size, logistic, cover):
         self.pool, self.top = Pool(np.zeros(size), cover), Top(np.ones(4))
         self.logistic, self.rows, self.sizes, self.lateness = logistic, 0, np.zeros(size), 1
+        self.has_networks = size % 5 == 0  # they add three inputs to two, and a season five
 
     def offset(self, inputs, base):
         """A classifier's input 1 is the pools' log odds."""
@@ -21,7 +22,11 @@ class Stack:
         )
 
     def predict(self, inputs, base):
-        return self.top.weights @ self.members(inputs, base)
+        correction = self.top.weights @ self.members(inputs, base) - base
+        if self.has_networks and not self.logistic:
+            reach = 4 * (np.sqrt(self.top.noise.variance) + np.abs(inputs[1:]).sum())
+            correction = np.clip(correction, -reach, reach)
+        return base + correction
 
     def priors(self, label, is_diffuse):
         budget, typical = (
@@ -36,7 +41,7 @@ class Stack:
     def learn(self, inputs, base, y, lesson, label, row, lateness):
         self.lateness = lateness
         members = self.members(inputs, base)
-        error = y - self.top.weights @ members
+        error = y - self.predict(inputs, base)
         self.rows += 1
         self.sizes += rate_of(self.rows, 0.005) * (inputs**2 - self.sizes)
         for expert in self.pool.experts if self.rows == 8 else ():

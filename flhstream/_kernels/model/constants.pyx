@@ -27,6 +27,7 @@ cdef const double EFFECT_SLOPE_PRIOR = 1.0  # the most for the slope of a catego
 
 # The stack.
 cdef const double STACK_WAIT = 8.0  # rows before the sizes of its inputs are known
+cdef const double LARGEST_CORRECTION = 4.0  # by networks, in the sum of its inputs' sizes and noise
 cdef const int FIRST_DIFFUSE_LEVEL = 5  # its experts that live 64 rows or more get a looser prior:
 cdef const double DIFFUSE_PRIOR = 0.3  # this, times the share of the steps that it explains
 cdef const double LATE = 1.5  # rows from the last label, past which it uses only its slow weights

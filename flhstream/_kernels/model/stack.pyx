@@ -50,6 +50,15 @@ cdef bint stack_restart(Model* model) noexcept nogil:
     return True
 
 
+cdef inline double correction_reach(const Stack* stack) noexcept nogil:
+    """Among small errors, one large one can give an expert steep slopes on a network's noise."""
+    cdef double size = sqrt(stack.state.noise.variance)
+    cdef Py_ssize_t j
+    for j in range(1, stack.pool.size):
+        size += fabs(stack.pool.inputs[j])
+    return LARGEST_CORRECTION * size
+
+
 cdef void stack_predict(Model* model, Shape shape) noexcept nogil:
     """Correct `base`, given the inputs."""
     cdef Stack* stack = &model.stack
@@ -58,6 +67,8 @@ cdef void stack_predict(Model* model, Shape shape) noexcept nogil:
     pool_predict(&stack.pool, stack.pool.size, model.table[0], logistic, stack.members)
     stack.members[NO_CORRECTION] = model.base if logistic else 0.0
     stack.correction = top_mix(stack.state.top, stack.members, N_VECTORS) - logistic * model.base
+    if model.curves.n_networks and not logistic:
+        stack.correction = clip(stack.correction, correction_reach(stack))
 
 
 cdef void stack_priors(Model* model, Shape shape, bint is_diffuse) noexcept nogil:
@@ -124,7 +135,7 @@ cdef void hand_over_stack(Model* model, Shape shape, const double* shares) noexc
         stack_priors(model, shape, level >= FIRST_DIFFUSE_LEVEL)
     pool_hand_over(
         &stack.pool, stack.pool.size, model.table[0], model.handover,
-        Newcomer(&top[0], shares, False, 0.0),
+        Newcomer(&top[0], shares, False, 0.0, False),
     )
 
 

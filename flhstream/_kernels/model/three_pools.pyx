@@ -89,6 +89,7 @@ cdef inline void start_newcomer(
         shares,
         has_diverged(model, shape, quickest_miss(model, p, step)),
         0.0 if p == CHANGES or shape.task == CLASSIFICATION else step,
+        shape.task == CLASSIFICATION,
     )
     pool_hand_over(model.pools + p, pool_size(shape, p), model.table[0], model.handover, newcomer)
 

@@ -10,3 +10,4 @@ cdef enum:
 cdef double[N_VECTORS] LEAST_SHARES = [0.0, 0.003, 0.05, 0.5]
 cdef const double SLOW_LEARNING_RATE = 0.25  # of every other weight vector, and of those on top
 cdef const double LEAST_CURVATURE = 0.005  # of the log loss, which keeps a Newton step in bounds
+cdef const double ABSURD_LOGIT = 100.0  # that one of a newcomer's slopes would add to the last row

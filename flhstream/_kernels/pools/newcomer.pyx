@@ -6,6 +6,17 @@ cdef struct Newcomer:
     const double* shares  # of each weight vector
     bint starts_afresh  # instead: with no slopes, at this score
     double fresh_score
+    bint checks_slopes  # it also starts afresh if the mixture's are absurd
+
+
+cdef inline bint has_absurd_slope(const Pool* pool, Py_ssize_t size) noexcept nogil:
+    """As one is that was learned while its feature barely moved. An expert that holds it can lose
+    nearly all its weight, and still pass it on to the mixture."""
+    cdef Py_ssize_t j
+    for j in range(1, size):
+        if fabs(pool.new_coefficients[j] * (pool.inputs[j] - pool.new_centres[j])) > ABSURD_LOGIT:
+            return True
+    return False
 
 
 cdef inline void pool_hand_over(
@@ -45,14 +56,13 @@ cdef inline void pool_hand_over(
     for k in range(N_VECTORS):
         cell(table, handover.slot, first_row + k)[0] = newcomer.shares[k]
 
-    if newcomer.starts_afresh:
+    intercept = lane_sum(score)
+    pool_slopes(pool, size, table, start)
+    for j in range(1, size):
+        intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
+    if newcomer.starts_afresh or newcomer.checks_slopes and has_absurd_slope(pool, size):
         intercept = newcomer.fresh_score
         memset(start, 0, 8 * size)
-    else:
-        intercept = lane_sum(score)
-        pool_slopes(pool, size, table, start)
-        for j in range(1, size):
-            intercept += start[j] * (pool.new_centres[j] - pool.inputs[j])
     start[0] = clip(intercept + pool.origin, LARGEST_SCORE)
     set_start(pool, size, table, handover.slot)  # `pool_update` has cleared the rest
 
