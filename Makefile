@@ -48,6 +48,7 @@ accuracy: .venv/group-bench
 	$(BIN)/python -m benchmarks.accuracy $(if $(DATA),--data $(DATA)) \
 		$(if $(CALENDAR),--calendar $(CALENDAR)) $(if $(DELAY),--delay $(DELAY))
 	$(BIN)/python -m benchmarks.panels $(PANELS) $(if $(CALENDAR),--calendar $(CALENDAR))
+	$(BIN)/python -m benchmarks.text_columns
 	$(if $(COMPETITIONS),$(BIN)/python -m benchmarks.competitions $(COMPETITIONS))
 
 bench: .venv/group-bench

@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import inspect
 import sys
 import warnings
 import zlib
@@ -12,13 +13,20 @@ from pathlib import Path
 import numpy as np
 
 import flhstream
-from flhstream._input import times
-from flhstream._records import values
+from flhstream._input import dates, numbers, times, units
+from flhstream._records import lists, texts, values
 from flhstream._saving import container, loading
 from flhstream._streams.job import event_time
 from tests import streams
 
-TEXTS = [b"1,234.5|$5|12%", b"31.12.2024|12/31/2024 7:45 PM", b"2024-03-01 10:00:00 UTC|20240301"]
+TEXTS = [
+    *(b"1,234.5|$5|12%", b"1.540|2.273,50|0.731", b"02134|933e3233|79323W|NA|10.0.0.1"),
+    *(b"31.12.2024|12/31/2024 7:45 PM", b"2024-03-01 10:00:00 UTC|20240301|45352.5"),
+    *(b"[02/Jan/2024:10:00:00 +0000]|Jan  2 10:00:00", b"Tue Jan  2 10:00:00 CET 2024"),
+    *(b"20240101T120000Z|2024-01-01 12:00:00,250", b"Jan 1990|2024-Q1|2024-W05|1.13.10|1.2.10"),
+    *(b"64GB|1 TB|<0.5|3 rooms|red and blue", b"3m|1y|401k|1,5 kg|65+"),
+    *(b"00:12:30|39:18|-1 days +02:03:04", b"1h30m|PT12M30S|90 min|7pm"),
+]
 
 
 def seeds():
@@ -30,6 +38,8 @@ def seeds():
     for model in flhstream.Regressor(delay="auto"), flhstream.Classifier():
         model.run(streams.records(6), np.arange(6) % 3)
         models.append(model)
+    models.append(flhstream.Regressor())
+    models[-1].run(streams.events(14), np.arange(14.0))
     sharing = flhstream.Keyed(flhstream.Regressor(), share=True)
     sharing.run([*"aabbab"], streams.records(6), np.arange(6.0))
     return [model.to_bytes() for model in (*models, keyed, sharing)]
@@ -50,7 +60,7 @@ def try_to_open(body):
         y = np.outer(np.arange(9) % 2, np.ones(each._n_labels))
         with contextlib.suppress(ValueError), np.errstate(all="ignore"):
             if each._takes_records:
-                X, y = streams.records(9), np.arange(9) % 3
+                X, y = streams.records(5) + streams.events(4), np.arange(9) % 3
             streams.run(each, X, y)
             for name in ("experts", "effective_memory", "coefficients"):
                 getattr(each, name, None)
@@ -83,9 +93,10 @@ if __name__ == "__main__":
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate([*(seed[:-4] for seed in seeds()), *TEXTS]):
         (corpus / f"seed-{number}").write_bytes(seed)
-    for module in (container, loading, times, values):
-        for name, function in vars(module).items():
-            if getattr(function, "__module__", None) == module.__name__ and name.islower():
+    for module in (container, loading, dates, numbers, times, units, lists, texts, values):
+        for function in vars(module).values():
+            is_own = getattr(function, "__module__", None) == module.__name__
+            if is_own and inspect.isfunction(function):
                 atheris.instrument_func(function)
     atheris.Setup(sys.argv, try_either)
     atheris.Fuzz()

@@ -118,6 +118,20 @@ def bounded_stream(model, n):
     return values[:, : model._n_features], np.c_[y, -y / 2] if model._n_labels == 2 else y
 
 
+def events(n):
+    """With nested values, tags, codes, a size, and a number that keeps going blank."""
+    return [
+        {
+            "zip": f"{t * t % 7 * 1500:05}",
+            "size": f"{1 + t % 3}GB",
+            "seats": t * 5 % 4,
+            "price": None if t % 3 == 1 else 2 + t * 37 % 11 / 4,
+            "user": {"age": 20 + t * 13 % 41 / 2, "tags": ["new", "gift", "sale"][t % 2 : t % 4]},
+        }
+        for t in range(n)
+    ]
+
+
 def records(n):
     """With a number that is sometimes absent, a category and a date."""
     return [

@@ -167,6 +167,11 @@ KINDS = {
         pickle.loads,
     ),
     "sharing_beam_state.json": (SharingJob, SharingJob.play, SharingJob),
+    "regressor_events.flh": (
+        flhstream.Regressor,
+        lambda model, rows: model.run(streams.events(60)[rows], Y[rows]),
+        flhstream.from_bytes,
+    ),
     "regressor_records.flh": (flhstream.Regressor, play_records, flhstream.from_bytes),
     "classifier_records.flh": (flhstream.Classifier, play_records, flhstream.from_bytes),
     "regressor.pickle": (streams.MODELS["regressor"], play_model, pickle.loads),
@@ -224,6 +229,28 @@ def test_a_model_is_saved_again_in_todays_format_without_loss(path):
     _, play, load = KINDS[path.name]
     model = load(path.read_bytes())
     assert_array_equal(play(load(model.to_bytes()), AFTER), play(model, AFTER))
+
+
+def test_an_old_model_keeps_the_readings_that_it_learned_with():
+    model = flhstream.from_bytes(saved_and_expected("format-2", "regressor_records.flh")[0])
+    play_records(model, AFTER)
+    blank = streams.records(1)[0] | {"shop": None}
+    model.update(blank, 3.0)
+    assert model.predict(blank | {"shop": "NA"}) == model.predict(blank | {"shop": None})
+    assert "day" not in model.coefficients
+    model.update(blank | {"born": "1990-05-17"}, 3.0)
+    assert "born" in model.coefficients
+
+
+def test_effects_that_were_saved_without_means_go_on_as_well_as_they_did():
+    """The model has learned the first 2,000 rows. Its kernel has slopes far from 1 on them."""
+    rng = np.random.default_rng(0)
+    (a, b), x = rng.integers(12, size=(2, 3000)), rng.normal(size=3000)
+    y = rng.normal(0, 10, 12)[a] + rng.normal(0, 10, 12)[b] + 3 * x + rng.normal(size=3000)
+    records = [{"a": f"a{i}", "b": f"b{j}", "x": v} for i, j, v in zip(a, b, x, strict=True)]
+    model = flhstream.from_bytes((SAVED / "format-3/effects_without_means.bin").read_bytes())
+    errors = (model.run(records[2000:], y[2000:]) - y[2000:]) ** 2
+    assert errors.reshape(5, 200).mean(axis=1).max() < 1.6
 
 
 def test_an_old_estimator_has_the_later_settings_at_their_defaults():

@@ -259,8 +259,11 @@ def test_a_refused_batch_leaves_no_trace(case, bad, is_keyed):
         keys, (records, y, weights) = [np.arange(N) % 2] * is_keyed, case.arguments(np.arange(N))
         records = [x | {"id": f"u{t % 17}", f"word {t}": 1} for t, x in enumerate(records)]
         model.run(*[k[:20] for k in keys], records[:20], np.minimum(y[:20], 1), weights[:20])
-        untouched, spoiled = copy.deepcopy(model), [*records[:bad], {"a": [1]}, *records[bad + 1 :]]
-        with pytest.raises(ValueError, match="nested"):
+        untouched, spoiled = (
+            copy.deepcopy(model),
+            [*records[:bad], {"a": np.inf}, *records[bad + 1 :]],
+        )
+        with pytest.raises(ValueError, match="infinite"):
             model.run(*keys, spoiled, y, weights)
         assert model.to_bytes() == untouched.to_bytes()
         assert_array_equal(*(each.run(*keys, records, y, weights) for each in (model, untouched)))

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the sequences of public calls on a checked build. Usage: tools/test_memory.sh PYTHON FOLDER
+# Run sequences of calls and of records on a checked build. Usage: tools/test_memory.sh PYTHON FOLDER
 # SEQUENCES is how many to try, and RUNTIME the sanitizer's library if it is not the compiler's own.
 set -euo pipefail
 python=$1 root=$PWD work=$2
@@ -10,4 +10,5 @@ export PYTHONPATH=$work/site:$root PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks
 "$python" -c "import flhstream, sys; sys.exit(not flhstream.__file__.startswith('$work/site'))"
 # A failed bounds check in code without the GIL can only be reported as an unraisable exception.
 "$python" -m pytest -q -s --import-mode=importlib -p no:cacheprovider \
-    -W error::pytest.PytestUnraisableExceptionWarning "$root/tests/test_calls.py" "$root/tests/test_paths.py"
+    -W error::pytest.PytestUnraisableExceptionWarning \
+    "$root"/tests/test_{calls,paths,columns}.py

@@ -27,6 +27,8 @@ class Block(NamedTuple):
     """What ties a late label to its prediction. Without them, a row's numbers do."""
     names: list[str] | None = None
     """Of a matrix's columns, if they came with some."""
+    label_spelling: Any = None
+    """What labels that came as text have settled, for a model that takes records."""
 
     def take(self, rows: Any) -> "Block":
         """The rows with these numbers."""
@@ -41,7 +43,7 @@ class Block(NamedTuple):
             return values if values is None else values[rows]
 
         features, labels, weights, times, ids = map(pick, self[:5])
-        return Block(features, labels, weights, times, ids, self.names)
+        return Block(features, labels, weights, times, ids, *self[5:])
 
     def require_time_order(self, rows: Any = None, starts: Any = ()) -> None:
         """If the block is sorted by key: each row's number in the user's batch, and where each

@@ -7,11 +7,17 @@ SERIES = 20_000
 PERIOD = 999_999
 CLASSES = 256
 CATEGORIES = 65_536
+VOCABULARY_BYTES = 16 * 2**20
 DELAY = 10_000
 HORIZON = 2_000_000
 ROWS = 2**53 - 1
 FULL_COVER_ROWS = 200_000
 STATE_BYTES = 256 * 2**20
+
+
+def most_values(slot_size: int) -> int:
+    """That one column keeps, if each takes so many bytes."""
+    return min(CATEGORIES, VOCABULARY_BYTES // slot_size)
 
 
 def too_many_rows(rows: int, full_cover: bool) -> ValueError:

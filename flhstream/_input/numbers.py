@@ -11,7 +11,7 @@ import reprlib
 from collections.abc import Iterable
 from datetime import date, time, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,6 @@ _DRESSED = re.compile(
 _GROUPS = r"[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"
 _POINT = re.compile(rf"(?:{_GROUPS.format(chr(39) + ', ')}|\d\d?(?:,\d\d)+,\d{{3}}|\d*)(?:\.\d*)?")
 _COMMA = re.compile(rf"(?:{_GROUPS.format(chr(39) + '. ')}|\d*)(?:,\d+)?")
-_WITH_UNIT = re.compile(
-    r"[<>≤≥~] ?-?\d+[.,]\d+|\d+(?:_\d{3})+|[+-]?\d+(?:[.,]\d+)* ?"
-    r"(?:[kmc]?[gm]|lbs?|oz|mi|ft|m?[ls]|sec|min|h|km/h|mph|k?Wh?|°[CF]?|[kKMG]i?B|k|bn)"
-    r"|[+-]?\d+[.,]\d+ ?[KMB]"
-)
 # Typographic and full-width forms of what numbers are written with.
 _PLAIN_FORMS = str.maketrans(
     "\u00a0\u202f\u2009\u2212\u2019" + "".join(chr(0xFEE0 + ord(c)) for c in "0123456789.,+-%"),
@@ -40,7 +35,8 @@ _PLAIN_FORMS = str.maketrans(
 _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64)
 UNSETTLED, POINT, COMMA = 0, 1, 2  # a column's decimal mark
 MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
-_AMBIGUOUS = "ambiguous. Write it with a decimal point and no thousands separator"
+AMBIGUOUS = "ambiguous. Write it with a decimal point and no thousands separator"
+INFINITE = "infinite as a float. Pass a finite number, or None for a missing value"
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 100
 
@@ -58,7 +54,7 @@ def convert(value: Any) -> float | str:
         if not text or _NUMBER.fullmatch(text):
             return float(text or "nan")
         if _GROUPED.fullmatch(text[:100]):
-            return _AMBIGUOUS
+            return AMBIGUOUS
         return "not a number. One-hot encode a category, and pass None for a missing value"
     if isinstance(value, Decimal) and value.is_nan():
         return math.nan
@@ -76,45 +72,52 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def has_unit(text: str) -> bool:
-    """Whether it is a number with a unit or a mark, such as "5 kg" or "<0.5"."""
-    return _WITH_UNIT.fullmatch(text) is not None
-
-
 def trimmed(text: str) -> str:
     """Without padding, and with typographic digits and signs in their plain forms."""
+    if text.isascii():
+        return text.strip()
     return text.lstrip("\ufeff").translate(_PLAIN_FORMS).strip()
 
 
-class AmbiguousError(ValueError):
-    """Text that is one number with a decimal point, and another with a decimal comma."""
+class Dressed(NamedTuple):
+    """The number that text is with each decimal mark. None where that mark does not fit it."""
+
+    with_point: float | None
+    with_comma: float | None
+    digits: str
+    is_english: bool
+    """Whether its currency goes with a decimal point."""
+    is_in_euros: bool
+
+    @property
+    def mark(self) -> int:
+        """The decimal mark that it proves."""
+        return COMMA if self.with_point is None else POINT if self.with_comma is None else UNSETTLED
+
+    def with_mark(self, mark: int) -> float:
+        """Its number in a column with this decimal mark, which counts only if either would fit."""
+        found = self.with_comma if (self.mark or mark) == COMMA else self.with_point
+        assert found is not None
+        return found
 
 
-def read_dressed(text: str, mark: int, what: str) -> tuple[float, int] | None:
-    """Text with a currency, a per cent sign, grouped digits or a decimal comma. Otherwise None.
-
-    `mark` is the column's decimal mark so far. Returns the number, and the mark from now on.
-    """
+def dressed(text: str) -> Dressed | None:
+    """For a number that may have a currency, a per cent sign, grouped digits or a decimal comma."""
     if not (match := _DRESSED.fullmatch(text)):
         return None
-    digits, readings = match["digits"], {}
+    digits, power = match["digits"], match["power"] or ""
+    is_negative = match["open"] or "-" in (match["sign"], match["inner"], match["minus"])
+    divisor = (-1 if is_negative else 1) * (100 if match["after"] == "%" else 1)
+    with_point = with_comma = None
     if _POINT.fullmatch(digits):
-        readings[POINT] = re.sub("[,' ]", "", digits)
+        with_point = float(re.sub("[,' ]", "", digits) + power) / divisor
     if _COMMA.fullmatch(digits):
-        readings[COMMA] = re.sub("[.' ]", "", digits).replace(",", ".")
-    if not readings:
+        with_comma = float(re.sub("[.' ]", "", digits).replace(",", ".") + power) / divisor
+    if with_point is None and with_comma is None:
         return None
-    chosen = next(iter(readings))
-    if len(readings) == 1 and "," in digits:
-        mark = chosen
-    if len(set(readings.values())) > 1:
-        is_english = "," not in digits or match["before"] in ("$", "£", "US$")
-        if not (chosen := mark or POINT * is_english):
-            raise AmbiguousError(_AMBIGUOUS)
-    value = number(readings[chosen] + (match["power"] or ""), what)
-    if match["open"] or "-" in (match["sign"], match["inner"], match["minus"]):
-        value = -value
-    return value / (100 if match["after"] == "%" else 1), mark
+    is_english = match["before"] in ("$", "£", "US$")
+    is_in_euros = (match["before"] or match["after"]) in ("€", "EUR")
+    return Dressed(with_point, with_comma, digits, is_english, is_in_euros)
 
 
 def show(value: Any) -> str:
@@ -126,7 +129,7 @@ def show(value: Any) -> str:
 def number(value: Any, what: str) -> float:
     result = convert(value)
     if isinstance(result, float) and math.isinf(result):
-        result = "infinite as a float. Pass a finite number, or None for a missing value"
+        result = INFINITE
     if isinstance(result, str):
         raise ValueError(f"{what} is {show(value)}, which is {result}.")
     return result

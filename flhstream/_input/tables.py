@@ -91,17 +91,26 @@ def table_of(X: Any) -> Table:
     return Table(len(X), names, [_column(each) for each in series], categories)
 
 
+def fields_of(x: Any) -> dict[Hashable, Any] | None:
+    """Those of a mapping, a named tuple or a dataclass. None for anything else."""
+    if isinstance(x, Mapping):
+        return dict(x)
+    if isinstance(x, type):
+        return None
+    if hasattr(x, "_asdict"):
+        return dict(x._asdict())
+    if dataclasses.is_dataclass(x):
+        return {field.name: getattr(x, field.name) for field in dataclasses.fields(x)}
+    return None
+
+
 def as_record(x: Any) -> tuple[dict[Hashable, Any], Table | None]:
     """From a mapping, a named tuple, a dataclass, a pandas row or a table of one row.
 
     A table is returned too, since its types say how the record is to be read.
     """
-    if isinstance(x, Mapping):
-        return dict(x), None
-    if hasattr(x, "_asdict"):
-        return dict(x._asdict()), None
-    if dataclasses.is_dataclass(x) and not isinstance(x, type):
-        return {field.name: getattr(x, field.name) for field in dataclasses.fields(x)}, None
+    if (fields := fields_of(x)) is not None:
+        return fields, None
     if arrays.column_names(x) is not None or arrays.is_sparse(x):
         if (table := table_of(x)).length == 1:
             return dict(next(table.records())), table
@@ -121,6 +130,19 @@ def values_of(y: Any, length: int) -> list[Any]:
     if len(values) != length:
         raise ValueError(f"the label needs one value for each of {length} rows, not {len(values)}.")
     return values
+
+
+def holds_text(y: Any) -> bool:
+    """Whether a column of labels has any."""
+    if (names := arrays.column_names(y)) is not None and len(names) == 1:
+        y = y[names[0]]
+    if isinstance(y, np.ndarray) and y.dtype.kind != "O":
+        return bool(y.dtype.kind == "U")
+    if not isinstance(y, np.ndarray | list | tuple) and hasattr(y, "dtype"):
+        y = _column(y)
+        if isinstance(y, np.ndarray):
+            return False
+    return any(issubclass(kind, str) for kind in set(map(type, _as_list(y))))
 
 
 def _type_name(series: Any) -> str:

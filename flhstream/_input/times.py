@@ -1,7 +1,8 @@
-"""The grammar of dates and times, as objects, in their usual spellings, or as numbers.
+"""Dates and times, as objects, as text or as numbers.
 
-A feature is read for its `Moment`: the hour, weekday and month on its own clock. A row's time is
-read for its instant, in microseconds since the epoch, so it must be complete and beyond doubt.
+A feature is read for its `Moment`, the hour, weekday and month on its own clock, and for its days
+since the epoch. A row's time is read for its instant, in microseconds since the epoch, so it must
+be complete and beyond doubt.
 """
 
 import contextlib
@@ -15,46 +16,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flhstream._input import arrays, numbers
+from flhstream._input import arrays, dates, numbers
 from flhstream._input.arrays import Array
 
-UNSETTLED, DAY_FIRST, MONTH_FIRST = 0, 1, 2
+UNSETTLED, DAY_FIRST, MONTH_FIRST = dates.UNSETTLED, dates.DAY_FIRST, dates.MONTH_FIRST
 FIELDS = ("hour", "weekday", "month")
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July", "August"),
-    *("September", "October", "November", "December"),
-)
-_MONTH_NUMBERS = {
-    name[:length].lower(): number for number, name in enumerate(_MONTHS, 1) for length in (3, 4, 9)
-}
-_CLOCK = (
-    r"(?P<hour>\d\d?)"
-    r"(?::(?P<minute>[0-5]\d)(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>z|[a-z]{1,4}t|utc)?"
-    r"\s*(?:(?P<sign>[+-])(?P<hours_ahead>\d\d?)(?::?(?P<minutes_ahead>\d\d))?(?:\[[\w/+-]+\])?)?"
-)
-_DAYS = (
-    r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
-    r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d)",
-    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ -](?P<name>[a-z]{3,9})\.?,?[ -](?P<year>\d{4}|\d\d)",
-    r"(?P<name>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
-    r"(?P<year>(?:19|20)\d\d)-(?P<month>0[1-9]|1[0-2])",
-)
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*(?:,\s*| ))?"
-_PATTERNS = [
-    *(re.compile(rf"{_WEEKDAY}{day}(?:(?:t|,?\s+){_CLOCK})?", re.I | re.A) for day in _DAYS),
-    re.compile(_CLOCK, re.I | re.A),
-]
-_ZONE = re.compile(r"\s*(UTC|GMT|z|\[[\w/+-]+\])$")  # Java adds a zone's name to its offset
+_ISO = re.compile(r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[T ]\d\d(?::\d\d[\d:.,Z+-]{0,24})?)?", re.A)
+_ZONE = re.compile(r"\s{0,9}(UTC|GMT|z|\[[\w/+-]+\])$")  # Java adds the zone's name
 _DIGITS_OF_A_DATE = re.compile(
     r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?"
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_800  # the years 1 to 9999
+_DAY = 86_400_000_000  # in microseconds
+_SERIAL_EPOCH = datetime(1899, 12, 30)  # day 0 of a spreadsheet
+_FIRST_SERIAL, _LAST_SERIAL = 10_000, 73_050  # 1927 to 2099
 _USUAL_FORMS = "Pass ISO 8601 text, a datetime or a number since the epoch"
 
 
@@ -68,57 +48,6 @@ class Moment(NamedTuple):
     """For day and month as numbers: which of them this value shows to come first."""
 
 
-class _Written(NamedTuple):
-    """What text says of a date and a time of day."""
-
-    day: date | None
-    """None if it has none, or if the day and the month could be either way round."""
-    hour: int | None
-    order: int | None
-    """As in `Moment`."""
-    parts: dict[str, Any]
-    """The groups of its pattern."""
-
-
-def _read_text(text: str, order: int) -> _Written | None:
-    """None if it is not spelled as a date or time. ValueError if it is, but there is no such one.
-
-    `order` says whether the day or the month comes first, for text that does not show it.
-    """
-    match = next(filter(None, (pattern.fullmatch(text) for pattern in _PATTERNS)), None)
-    if not match:
-        return None
-    parts = match.groupdict()
-    hour, shown = _hour(parts), None
-    if "year" not in parts:
-        return _Written(None, hour, None, parts)
-    year, day = int(parts["year"]), int(parts.get("day", 1))
-    year += (len(parts["year"]) == 2) * (2000 if year < 69 else 1900)
-    if "first" in parts:
-        day, month = int(parts["first"]), int(parts["second"])
-        shown = DAY_FIRST if day > 12 else MONTH_FIRST if month > 12 else UNSETTLED
-        if (shown or order) == MONTH_FIRST:
-            day, month = month, day
-        elif not (shown or order or day == month):
-            date(year, month, day)
-            return _Written(None, hour, shown, parts)
-    elif "name" in parts:
-        if not (month := _MONTH_NUMBERS.get(parts["name"].lower(), 0)):
-            return None
-    else:
-        month = int(parts["month"])
-    return _Written(date(year, month, day), hour, shown, parts)
-
-
-def _hour(parts: dict[str, Any]) -> int | None:
-    if not parts["hour"]:
-        return None
-    hour = int(parts["hour"])
-    if hour > (12 if parts["half"] else 24):
-        raise ValueError(f"no day has the hour {hour}")
-    return hour % 12 + 12 * (parts["half"] in "pP") if parts["half"] else hour
-
-
 def as_date(value: Any) -> date | None:
     """The date or datetime that an object stands for. None for anything else, and for NaT."""
     if isinstance(value, np.datetime64):
@@ -126,6 +55,9 @@ def as_date(value: Any) -> date | None:
         value = value.astype("datetime64[us]" if has_time else "datetime64[D]").item()
     if isinstance(value, date):
         return value if value == value else None
+    if is_period(value):
+        start: datetime = value.start_time
+        return start.date() if value.freqstr[0] in "YAQMWDB" else start
     # Beam's Timestamp, that of protocol buffers, and Flink's Instant.
     for name, factor in ("micros", 1), ("ToMicroseconds", 1), ("to_epoch_milli", 1000):
         if (found := getattr(value, name, None)) is not None:
@@ -134,27 +66,73 @@ def as_date(value: Any) -> date | None:
     return None
 
 
+def is_period(value: Any) -> bool:
+    return type(value).__name__ == "Period" and hasattr(value, "start_time")
+
+
+def as_text(value: Any) -> str:
+    """A date, time or pandas Period in ISO 8601. A period of months is written as its first."""
+    text: str = (as_date(value) or value).isoformat()
+    return text[:7] if is_period(value) and value.freqstr[0] in "YAQM" else text
+
+
+def from_iso(text: str) -> date | None:
+    """The quick way for the most common spelling. None for any other."""
+    if _ISO.fullmatch(text):
+        try:
+            return datetime.fromisoformat(text) if len(text) > 10 else date.fromisoformat(text)
+        except ValueError:
+            pass
+    return None
+
+
+def from_number(number: float) -> date | None:
+    """What a number is among dates: a spreadsheet's serial date, 20240301, or an epoch time."""
+    if _FIRST_SERIAL <= number <= _LAST_SERIAL:
+        found = _SERIAL_EPOCH + timedelta(seconds=round(number * 86400))
+        return found if number % 1 else found.date()
+    if number % 1 == 0 and _DIGITS_OF_A_DATE.fullmatch(digits := str(int(number))):
+        with contextlib.suppress(ValueError):
+            if digits[8:]:
+                return datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
+            return date.fromisoformat(digits)
+    elif number >= 3e8 and (per_second := _unit_by_size(number)) and number / per_second < 1e10:
+        return _EPOCH + timedelta(seconds=number / per_second)
+    return None
+
+
+def days_of(found: date | dates.Written) -> float:
+    """Since the epoch, with the fraction. NaN if the day is in doubt."""
+    if isinstance(found, date):
+        return _microseconds(found) / _DAY
+    return found.microseconds() / _DAY if found.day else math.nan
+
+
 def moment_of_object(value: Any) -> Moment | None:
     if isinstance(value, time):
         return Moment(str(value.hour), None, None)
-    if (day := as_date(value)) is None:
-        return None
-    hour = str(day.hour) if isinstance(day, datetime) else None
-    return Moment(hour, _WEEKDAYS[day.weekday()], _MONTHS[day.month - 1])
+    return moment_of(day) if (day := as_date(value)) else None
+
+
+def moment_of(found: date | dates.Written) -> Moment:
+    if isinstance(found, date):
+        hour = str(found.hour) if isinstance(found, datetime) else None
+        return Moment(hour, _WEEKDAYS[found.weekday()], dates.MONTHS[found.month - 1])
+    return Moment(
+        None if found.hour is None else str(found.hour % 24),
+        _WEEKDAYS[found.day.weekday()] if found.day and found.is_one_day else None,
+        dates.MONTHS[found.month - 1] if found.month else None,
+        found.order,
+    )
 
 
 def moment_of_text(text: str, order: int) -> Moment | None:
-    """None if it is not spelled as a date or time. ValueError if it is, but there is no such one.
+    """None unless it has a common spelling. ValueError if it has, but there is no such date.
 
     `order` is what the column's earlier values have settled.
     """
-    if not (written := _read_text(text, order)):
-        return None
-    day, hour = written.day, None if written.hour is None else str(written.hour % 24)
-    if day is None:
-        return Moment(hour, None, None, written.order)
-    weekday = _WEEKDAYS[day.weekday()] if written.parts.keys() & {"day", "first"} else None
-    return Moment(hour, weekday, _MONTHS[day.month - 1], written.order)
+    parts = dates.match(text, dates.COMMON_SPELLINGS)
+    return moment_of(dates.resolve(parts, order)) if parts else None
 
 
 def instant(value: Any, what: str, unit: str | None = None, order: int = UNSETTLED) -> int:
@@ -172,9 +150,16 @@ def instant(value: Any, what: str, unit: str | None = None, order: int = UNSETTL
             return _of_number(found, unit)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{what} is {numbers.show(value)}. {error}.") from None
+    return _microseconds(found)
+
+
+def _microseconds(found: date) -> int:
+    days = found.toordinal() - dates.EPOCH_DAY
     if not isinstance(found, datetime):
-        found = datetime(found.year, found.month, found.day)
-    return ((found if found.tzinfo else found.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+        return days * _DAY
+    seconds = 86400 * days + 3600 * found.hour + 60 * found.minute + found.second
+    ahead = found.utcoffset()
+    return 1_000_000 * seconds + found.microsecond - (ahead // _MICROSECOND if ahead else 0)
 
 
 def _of_text(text: str, unit: str | None, order: int) -> datetime | float:
@@ -189,27 +174,17 @@ def _of_text(text: str, unit: str | None, order: int) -> datetime | float:
             return datetime.fromisoformat(_ZONE.sub("", iso, 1).replace("/", "-", 2))
     # Where dates are written with points, the day comes first.
     order = order or DAY_FIRST * ("." in text[:3])
+    if not (parts := dates.match(text)) or not parts.get("year"):
+        raise ValueError(_USUAL_FORMS)
     try:
-        written = _read_text(text, order)
+        written = dates.resolve(parts, order)
     except ValueError as error:
         raise ValueError(f"There is no such date or time: {error}") from None
-    if not written or "year" not in written.parts:
-        raise ValueError(_USUAL_FORMS)
     if not written.day or (order and written.order and written.order != order):
         raise ValueError("It is in doubt whether days or months come first. Write it as 2024-12-31")
-    return _with_clock(written.day, written.hour or 0, written.parts)
-
-
-def _with_clock(day: date, hour: int, parts: dict[str, Any]) -> datetime:
-    zone = (parts["zone"] or "z").lower()
-    if zone not in ("z", "ut", "utc", "gmt") and not parts["sign"]:
+    if not written.has_clear_zone:
         raise ValueError("A zone's name can stand for several zones. Write its offset, as +01:00")
-    ahead = 60 * int(parts["hours_ahead"] or 0) + int(parts["minutes_ahead"] or 0)
-    return datetime(day.year, day.month, day.day) + timedelta(
-        hours=hour,
-        minutes=int(parts["minute"] or 0) - (-ahead if parts["sign"] == "-" else ahead),
-        seconds=float((parts["seconds"] or "0").replace(",", ".")),
-    )
+    return _EPOCH + _MICROSECOND * written.microseconds()
 
 
 def _of_object(value: Any) -> date | float:
@@ -279,6 +254,6 @@ def instants(values: Any, n_rows: int, unit: str | None = None) -> NDArray[np.in
 def _order_shown(value: Any) -> int | None:
     if isinstance(value, str) and not value[:4].isdigit():
         with contextlib.suppress(ValueError):
-            written = _read_text(numbers.trimmed(value), UNSETTLED)
-            return written and written.order
+            parts = dates.match(numbers.trimmed(value))
+            return dates.resolve(parts, UNSETTLED).order if parts else None
     return None

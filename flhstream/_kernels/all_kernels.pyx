@@ -14,7 +14,7 @@ from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strncpy
 from flhstream._kernels.order cimport (
     Order, Step, next_step, part_of_order, single_step, start_order,
 )
-from flhstream._kernels.row_calls cimport Learned
+from flhstream._kernels.row_calls cimport Learned, Proposal, Taken
 
 import numpy as np
 
@@ -27,6 +27,7 @@ include "core/weights.pyx"
 include "core/losses.pyx"
 include "core/newton.pyx"
 include "core/diagonal.pyx"
+include "core/ridge.pyx"
 include "core/buffers.pyx"
 include "core/features.pyx"
 include "core/archive.pyx"
@@ -109,7 +110,6 @@ include "forecast/entry.pyx"
 
 # What keys learn from each other.
 include "sharing/constants.pyx"
-include "sharing/ridge.pyx"
 include "sharing/summary.pyx"
 include "sharing/index.pyx"
 include "sharing/sample.pyx"

@@ -91,7 +91,7 @@ class SelfTuning(Mixture[compiled.SelfTuning]):
             return Plan()
         # The delay's snapshots hide the last batch's labels from the experts, but not from these.
         has_slow_learners = self._settings.get("nonlinear") or (
-            self._takes_records and self._learner.all_vocabularies()
+            self._takes_records and self._learner.vocabularies
         )
         is_short = len(block.weights) < _DELAYS_IN_A_BATCH * delay
         if is_short and has_slow_learners and self._kernel.is_ahead and rows_to_learn(block):

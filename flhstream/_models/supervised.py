@@ -29,6 +29,7 @@ class Supervised(self_tuning.SelfTuning):
                 0,
                 build,
                 is_classifier=self._is_classifier,
+                has_own_slopes=settings["nonlinear"],
                 categories=settings["categories"] or (),
                 absent=settings["absent"],
             )

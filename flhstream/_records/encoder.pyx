@@ -1,7 +1,5 @@
-# The path of every record to its model: one look-up for each value, and no allocation.
-#
-# Reading a record changes nothing. What is new in it is listed, and schema.py, which extends
-# Encoder, adds that before the record is read again and learned.
+# The compiled part of a schema: it reads a record, and has each head predict or learn it.
+# schema.py extends Encoder with what is seldom done.
 
 cimport cython
 from cpython.dict cimport PyDict_GetItemWithError, PyDict_Next
@@ -9,368 +7,91 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, floor, isnan, sqrt
+from libc.string cimport memcpy, memset
 
 from flhstream._kernels.numbers cimport plain_number
 from flhstream._kernels.order cimport Order, Step, next_step, single_step, start_order
-from flhstream._kernels.row_calls cimport Learned, RowCalls
+from flhstream._kernels.row_calls cimport N_SLOW_TERMS, Learned, Proposal, RowCalls, Taken
 
 import array
 from collections import deque
+from datetime import date
 
 import numpy as np
 
 from flhstream._input import numbers, tables, times
-from flhstream._records import values
+from flhstream._records import readings, values
 
+include "../_kernels/core/lanes.pyx"
+include "../_kernels/core/limits.pyx"
 include "../_kernels/core/lock.pyx"
-include "absence.pyx"
-include "effects.pyx"
+include "../_kernels/core/ridge.pyx"
+include "effects/constants.pyx"
+include "effects/slots.pyx"
+include "effects/covariates.pyx"
+include "effects/own_slopes.pyx"
+include "effects/shrinkage.pyx"
+include "effects/learning.pyx"
+include "effects/mixed_model.pyx"
+include "pasts.pyx"
 include "fixed_columns.pyx"
-
-cdef extern from "Python.h":
-    double PyOS_string_to_double(const char* text, char** end, PyObject* error) except? -1.0
-    bint PyUnicode_IS_ASCII(object text)
-    const char* PyUnicode_AsUTF8AndSize(object text, Py_ssize_t* size) except NULL
-
-cdef enum:
-    # What is known of a slot, whatever the target.
-    VISITS = 0
-    LAST_VISIT = 1
-    LARGEST = 2  # of a sparse feature's values
-    N_USAGE_NUMBERS = 3
-
-cpdef enum Novelty:
-    NUMBER  # in a column that has had none
-    TEXT  # in a column that has had none
-    MOMENT  # likewise
-    VALUE  # of a vocabulary
-    SPELLING
+include "columns.pyx"
+include "reader.pyx"
 
 N_PAST_NUMBERS = N_STATISTICS
-cdef object NO_SPELLING = values.Spelling()
+ROWS_BEFORE_CHECK = CHECKED_ROW
+MOST_DENSE_COLUMNS = DENSE_COLUMNS
 
-
-cdef inline double plain_text(str text) except? -1.0:
-    """Digits with at most a sign and a point, as a double. Infinite for any other text."""
-    cdef Py_ssize_t size, i, digits = 0, points = 0
-    if not PyUnicode_IS_ASCII(text):
-        return INFINITY
-    cdef const char* letters = PyUnicode_AsUTF8AndSize(text, &size)
-    for i in range(letters[0] == c"-", size):
-        digits += c"0" <= letters[i] <= c"9"
-        points += letters[i] == c"."
-    if not digits or points > 1 or digits + points + (letters[0] == c"-") != size:
-        return INFINITY
-    return PyOS_string_to_double(letters, NULL, NULL)
+cdef enum:
+    CHECKED_ROW = 100  # after which the columns are checked for likely mistakes
 
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Vocabulary:
-    """The slots of one input: a text column's values, a calendar field's, or the sparse names."""
+cdef class Head:
+    """A model of one target, with its effects. A classifier of many classes has one for each."""
 
-    cdef readonly dict slots
-    cdef readonly Py_ssize_t input
-    cdef public Py_ssize_t centre  # the slot of any value that is new; -1 for the sparse names
-    cdef bint is_touched
+    cdef readonly object model
+    cdef readonly Effects effects
+    cdef const RowCalls* calls  # NULL unless the model is a kernel
 
-    def __cinit__(self, Py_ssize_t input):
-        self.slots, self.input, self.centre = {}, input, -1
+    def __cinit__(self, Effects effects not None):
+        self.effects = effects
 
-
-@cython.final
-@cython.auto_pickle(False)
-cdef class Column:
-    """One name. Its inputs are -1, and its vocabularies None, until it has had such a value."""
-
-    cdef readonly object name
-    cdef public Py_ssize_t number, indicator
-    cdef public Vocabulary text
-    cdef public tuple calendar
-    cdef public object spelling
-    cdef public bint is_category
-    cdef public Py_ssize_t unsettled_dates
-    cdef double past[N_STATISTICS]
-    cdef double value  # in the record that was last read; infinite if it was absent
-
-    def __cinit__(self, name):
-        self.name, self.number, self.indicator, self.spelling = name, -1, -1, NO_SPELLING
+    def use(self, model):
+        """`model` is a self-tuning kernel, or any other model with features."""
+        self.model, self.calls = model, NULL
+        if hasattr(model, "row_calls"):
+            self.calls = <const RowCalls*> PyCapsule_GetPointer(model.row_calls, NULL)
 
     @property
-    def statistics(self):
-        return list(self.past)
-
-    @statistics.setter
-    def statistics(self, past):
-        self.past = [*past, *[0.0] * (N_STATISTICS - len(past))]
-
-    @property
-    def state(self):
-        """All that learning can change."""
-        return (
-            self.number, self.indicator, self.text, self.calendar, self.spelling, self.is_category,
-            self.unsettled_dates, self.past,
-        )
-
-    @state.setter
-    def state(self, state):
-        (
-            self.number, self.indicator, self.text, self.calendar, self.spelling, self.is_category,
-            self.unsettled_dates, self.statistics,
-        ) = state
-
-    def assume_zero(self):
-        self.past[ABSENT_IS_ZERO] = 1.0
+    def has_covariates(self):
+        return self.calls != NULL and self.calls.take != NULL
 
 
 @cython.auto_pickle(False)
-cdef class Encoder:
+cdef class Encoder(Reader):
     """The methods that predict or learn one row take the lock. For the rest, the caller does."""
 
-    cdef public dict index  # of the columns, by name
-    cdef public list columns, numeric, vocabularies, heads
-    cdef public Vocabulary sparse
-    cdef public frozenset categories
-    cdef public Absent absent
-    cdef public bint is_fixed  # the model takes only numbers, and only so many
-    cdef public bint takes_missing, is_classifier
-    cdef public bint is_lenient  # a value that it cannot read is missing, and no error
-    cdef public double rows
+    cdef public list heads
+    cdef public bint is_classifier
     cdef public bint keeps_notes  # the model's delay varies, so it needs an id for each row
-    cdef public dict slot_log  # unless None: what each slot held before it changed; see undo.py
+    cdef public object label_spelling
+    cdef public dict usage_log  # unless None: each slot's usage before it changed; see undo.py
     cdef readonly Lock lock
-    cdef readonly object row, usage_array
-    cdef object plain_row  # the same memory, which a kernel reads sooner than it does an ndarray
-    cdef double[::1] inputs
-    cdef double* first_input  # valid even if there are none
-    cdef Py_ssize_t[::1] order  # the column of each of the last record's keys
-    cdef double[:, ::1] usage
-    cdef unsigned char[::1] touch_memory
-    cdef Touch* touches
-    cdef Py_ssize_t n_touches, most_touches
+    cdef Py_ssize_t covariates[MOST_COVARIATES]  # the inputs that the effects are learned with
+    cdef Py_ssize_t n_covariates
 
     def __cinit__(self):
-        self.lock = Lock()
-        self.set_width(0)
+        self.lock, self.label_spelling = Lock(), NO_SPELLING
 
-    def set_width(self, Py_ssize_t width):
-        self.plain_row = array.array("d", [NAN if self.takes_missing else 0.0] * width)
-        self.inputs = self.row = np.asarray(self.plain_row)
-        self.first_input = &self.inputs[0] if width else &self.rows
-        self.order = np.zeros(width, np.intp)
-
-    def set_usage(self, usage):
-        """A row for each slot. Each head must have as many."""
-        self.usage = self.usage_array = np.array(usage, float).reshape(-1, N_USAGE_NUMBERS)
-
-    def read(self, dict record not None, list novelties):
-        self.read_record(record, novelties)
-
-    def read_row(self, x):
-        """Read any form of a record."""
-        record, table = tables.as_record(x)
-        self.read_typed(record, table)
-
-    cpdef set_categories(self, frozenset names):
-        cdef Column column
-        if names is not self.categories:
-            self.categories = names
-            for column in self.columns:
-                column.is_category = column.name in names
-
-    cdef tuple take_types(self, table):
-        """Read records as their table's types say: its categories, and a sparse one's zeros.
-
-        Returns the settings to go back to, or None if there is no change.
-        """
-        cdef tuple before = (self.categories, self.absent)
-        if not self.categories.issuperset(table.categories):
-            self.set_categories(self.categories.union(table.categories))
-        if table.is_sparse:
-            self.absent = ZERO
-        return None if before[0] is self.categories and before[1] == self.absent else before
-
-    cdef inline int read_typed(self, dict record, table) except -1:
-        cdef tuple before = None if table is None else self.take_types(table)
-        try:
-            return self.read_record(record, None)
-        finally:
-            if before is not None:
-                self.set_categories(before[0])
-                self.absent = before[1]
-
-    cdef inline bint read_plain(self, dict record) noexcept:
-        """The usual record: a number for every column, in the same order as last time."""
-        cdef Py_ssize_t at = 0, k = 0, size = len(self.columns)
-        cdef PyObject* name
-        cdef PyObject* value
-        cdef PyObject* column
-        cdef double number
-        if not len(record) == len(self.numeric) == size == self.order.shape[0]:
-            return False
-        if len(self.vocabularies) or self.sparse is not None:
-            return False
-        while PyDict_Next(record, &at, &name, &value):
-            column = PyList_GET_ITEM(self.columns, self.order[k])
-            number = plain_number(<object> value)
-            if (
-                name != <PyObject*> (<Column> column).name
-                or (<Column> column).is_category
-                or not fabs(number) < INFINITY
-            ):
-                return False
-            (<Column> column).value = self.inputs[(<Column> column).number] = number
-            k += 1
-        self.n_touches = 0
-        return True
-
-    cdef inline int read_record(self, dict record, list novelties) except -1:
-        """Set the inputs that are the same for every head, and list the slots that are touched."""
-        return 0 if self.read_plain(record) else self.read_any(record, novelties)
-
-    cdef int read_any(self, dict record, list novelties) except -1:
-        cdef Py_ssize_t j = 0, k = 0, size = len(self.columns)
-        cdef PyObject* found
-        cdef Column column
-        cdef Vocabulary vocabulary
-        cdef double number
-        self.n_touches = 0
-        for column in self.numeric:
-            column.value = INFINITY
-        for vocabulary in self.vocabularies:
-            vocabulary.is_touched = False
-        for name, value in record.items():
-            # Records mostly repeat the order of the columns, which spares the look-up.
-            if j < size and (<Column> self.columns[j]).name is name:
-                column = <Column> self.columns[j]
-            else:
-                found = PyDict_GetItemWithError(self.index, name)
-                if found == NULL:
-                    self.read_other(name, value, novelties)
-                    continue
-                j = <object> found
-                column = <Column> self.columns[j]
-            if k < self.order.shape[0] and j < self.order.shape[0]:
-                self.order[k] = j
-            j, k = j + 1, k + 1
-            number = plain_number(value)
-            if fabs(number) < INFINITY and column.number >= 0 and not column.is_category:
-                column.value = number
-            else:
-                self.read_value(column, value, novelties)
-        for vocabulary in self.vocabularies:
-            if not vocabulary.is_touched:  # to be missing is a category too
-                self.touch(vocabulary, None, 1.0, novelties)
-        if self.sparse is not None:
-            self.inputs[self.sparse.input] = 0.0
-        for column in self.numeric:
-            self.set_number(column)
-        return 0
-
-    cdef inline void set_number(self, Column column) noexcept:
-        cdef double value = column.value
-        if column.indicator >= 0:
-            self.inputs[column.indicator] = value == INFINITY and not column.past[ABSENT_IS_ZERO]
-        if value == INFINITY:
-            value = NAN
-            if not self.takes_missing or self.absent == ZERO or (
-                self.absent == AUTO and column.past[ABSENT_IS_ZERO]
-            ):
-                value = 0.0
-        self.inputs[column.number] = value
-
-    cdef int read_other(self, name, value, list novelties) except -1:
-        """For a name that is no column: a sparse feature, or one that has not been learned."""
-        cdef double number
-        if self.sparse is None or name not in self.sparse.slots:
-            column = Column(name)
-            column.is_category = name in self.categories
-            return self.read_value(column, value, novelties)
-        number = plain_number(value)
-        if not fabs(number) < INFINITY:
-            try:
-                number = values.label(value, f"feature {name!r}")
-            except ValueError:
-                if not self.is_lenient:
-                    raise
-                number = NAN
-        if number != 0 and not isnan(number):
-            self.touch(self.sparse, name, number, novelties)
-        return 0
-
-    cdef int read_value(self, Column column, value, list novelties) except -1:
-        cdef double number = INFINITY
-        if type(value) is str:
-            if column.text is not None and value in column.text.slots:
-                column.value = NAN
-                return self.touch(column.text, value, 1.0, novelties)
-            if not column.is_category and column.spelling is NO_SPELLING:
-                number = plain_text(<str> value)
-        elif not column.is_category:
-            number = plain_number(value)
-        found = number if fabs(number) != INFINITY else self.parse(column, value, novelties)
-        column.value = <double> found if type(found) is float else NAN
-        if found is None or type(found) is float:
-            if not isnan(column.value) and column.number < 0 and novelties is not None:
-                novelties.append((NUMBER, column, found))
-        elif type(found) is str and column.text is not None:
-            self.touch(column.text, found, 1.0, novelties)
-        elif type(found) is not str and column.calendar is not None:
-            for vocabulary, field in zip(column.calendar, found):
-                self.touch(vocabulary, field, 1.0, novelties)
-            if novelties is not None and found.order == 0 and found.month is None:
-                novelties.append((MOMENT, column, None))
-        elif novelties is not None:
-            novelties.append((TEXT if type(found) is str else MOMENT, column, found))
-        return 0
-
-    cdef object parse(self, Column column, value, list novelties):
-        """A number, text, a moment or None."""
-        try:
-            if self.is_fixed:
-                return numbers.feature(value, column.name)
-            if column.is_category:
-                return values.as_category(value, f"feature {column.name!r}")
-            found, spelling = values.read(value, f"feature {column.name!r}", column.spelling)
-        except ValueError:
-            if self.is_lenient:
-                return None
-            raise
-        if spelling != column.spelling and novelties is not None:
-            novelties.append((SPELLING, column, spelling))
-        return found
-
-    cdef int touch(self, Vocabulary vocabulary, key, double value, list novelties) except -1:
-        cdef PyObject* found = PyDict_GetItemWithError(vocabulary.slots, key)
-        cdef Py_ssize_t slot
-        vocabulary.is_touched = True
-        self.inputs[vocabulary.input] = 0.0
-        if found == NULL and novelties is not None:
-            novelties.append((VALUE, vocabulary, key))
-        slot = vocabulary.centre if found == NULL else <object> found
-        if slot < 0:
-            return 0
-        if self.n_touches == self.most_touches:
-            self.most_touches = 2 * self.most_touches + 16
-            memory = np.zeros(self.most_touches * sizeof(Touch), np.uint8)
-            if self.n_touches:
-                memory[: self.n_touches * sizeof(Touch)] = self.touch_memory
-            self.touch_memory = memory
-            self.touches = <Touch*> &self.touch_memory[0]
-        if vocabulary is self.sparse:
-            # Far past its largest so far it is held back, as a model sets a far value aside.
-            value = max(min(value / self.usage[slot, LARGEST], 10.0), -10.0)
-        self.touches[self.n_touches] = Touch(slot, vocabulary.centre, vocabulary.input, value)
-        self.n_touches += 1
-        return 0
-
-    cdef void rescale(self, Py_ssize_t slot, double factor) noexcept:
-        """Count a sparse feature in a larger unit."""
-        cdef Head head
-        self.usage[slot, LARGEST] *= factor
-        for head in self.heads:
-            head.slots[slot, EFFECT] *= factor
+    def set_covariates(self, list inputs not None):
+        """Returns how many of them it takes."""
+        self.n_covariates = min(len(inputs), MOST_COVARIATES)
+        for j in range(self.n_covariates):
+            self.covariates[j] = inputs[j]
+        return self.n_covariates
 
     def inputs_of(self, Head head not None):
         return self.row_of(head)
@@ -378,7 +99,9 @@ cdef class Encoder:
     cdef object row_of(self, Head head):
         """The record that was last read, as that head's row. The next call overwrites it."""
         if self.n_touches:
-            head.add_effects(self.first_input, self.touches, self.n_touches)
+            head.effects.add_to_inputs(
+                self.first_input, self.touches, self.n_touches, self.covariates, self.n_covariates
+            )
         return self.plain_row
 
     cdef double fingerprint(self) noexcept:
@@ -391,13 +114,6 @@ cdef class Encoder:
                     column.number + 1.5
                 )
         return key
-
-    def touched(self):
-        """The slots of the record that was last read, each with its input and its value."""
-        return [
-            (self.touches[i].slot, self.touches[i].input, self.touches[i].value)
-            for i in range(self.n_touches)
-        ]
 
     cdef int predict_head(self, Head head, Step step, double* out, double* details) except -1:
         """The record that was last read. `details` are as in `RowCalls`."""
@@ -475,13 +191,16 @@ cdef class Encoder:
         cdef list novelties = None, warnings = None
         cdef tuple targets = None
         cdef double label = plain_number(y)
+        spelling = self.label_spelling
         if not self.read_plain(record):
             novelties = []
             self.read_any(record, novelties)
         if self.is_classifier:
             targets = self.targets_of(y)
         elif not fabs(label) < INFINITY:
-            label = numbers.label(y if self.is_fixed else values.label(y))
+            if not self.is_fixed:
+                y, spelling = values.read_label(y, spelling)
+            label = numbers.label(y)
         if weight == 0:
             return None
         if novelties or (self.is_classifier and targets is None):
@@ -492,29 +211,12 @@ cdef class Encoder:
             self.read_record(record, None)
         if self.keeps_notes and isnan(step.id):
             step.id = self.fingerprint()
-        if self.slot_log is not None:
-            self.log_touches()
         found = self.learn_heads(targets, label, weight, &step)
+        self.label_spelling = spelling
+        self.observe_record()
+        if self.rows == CHECKED_ROW:
+            warnings = (warnings or []) + self.check_columns()
         return warnings if found is None else found + (warnings or [])
-
-    cdef int log_touches(self) except -1:
-        cdef Py_ssize_t i
-        for i in range(self.n_touches):
-            self.log_slot(self.touches[i].slot)
-            if self.touches[i].centre >= 0:
-                self.log_slot(self.touches[i].centre)
-        return 0
-
-    cpdef log_slot(self, Py_ssize_t slot):
-        """Before it changes: its usage, and then its numbers in each head."""
-        cdef Head head
-        cdef list held
-        if self.slot_log is None or slot in self.slot_log:
-            return
-        held = [self.usage[slot, k] for k in range(N_USAGE_NUMBERS)]
-        for head in self.heads:
-            held += [head.slots[slot, k] for k in range(N_EFFECT_NUMBERS)]
-        self.slot_log[slot] = held
 
     cdef list learn_heads(self, tuple targets, double label, double weight, Step* step):
         """Learn the record that was last read, and return any warnings.
@@ -522,60 +224,196 @@ cdef class Encoder:
         `targets` has a label for each head of a classifier.
         """
         cdef Head head
-        cdef Column column
         cdef Py_ssize_t i
-        cdef double rows = self.rows + 1.0, target
-        cdef Learned learned = Learned(0.0, 0.0, 0.0)
+        cdef double target
+        cdef Learned learned
         cdef list warnings = None
+        if self.n_touches:
+            self.drop_unlearned_touches()
         for i in range(len(self.heads)):
             head, target = self.heads[i], label if targets is None else targets[i]
             row = self.row_of(head)
-            if head.calls:
-                warnings = head.calls.learn(
-                    head.model, self.first_input, self.inputs.shape[0], step, target, weight,
-                    &learned,
-                )
-            else:
+            if not head.calls:
                 head.model.update(row, target, weight)
-            if self.n_touches and learned.error:
-                head.learn_effects(self.touches, self.n_touches, learned, rows, self.is_classifier)
-        self.rows = rows
-        for i in range(self.n_touches):
-            self.usage[self.touches[i].slot, VISITS] += 1.0
-            self.usage[self.touches[i].slot, LAST_VISIT] = rows
-            if fabs(self.touches[i].value) > 1.0:
-                self.rescale(self.touches[i].slot, fabs(self.touches[i].value))
-        for column in self.numeric:
-            if column.value != INFINITY:
-                observe(column.past, column.value, rows)
-                if column.indicator < 0 and is_in_doubt(column.past) and self.absent == AUTO:
-                    self.add_indicator(column)
+                continue
+            warnings = head.calls.learn(
+                head.model, self.first_input, self.inputs.shape[0], step, target, weight, &learned
+            )
+            if self.n_touches and learned.weight > LEAST_WEIGHT:
+                self.learn_effects(head, &learned)
         return warnings
 
-    def may_add_indicator(self):
-        """Whether rows that have every key could still put a key's absence in doubt."""
+    cdef inline void drop_unlearned_touches(self) noexcept:
+        """A lenient schema may have found no room for a new value."""
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.n_touches):
+            self.touches[count] = self.touches[i]
+            count += self.touches[i].slot >= 0
+        self.n_touches = count
+
+    cdef inline void start_example(
+        self, Example* example, Effects effects, double weight, double span
+    ) noexcept:
+        memset(example.values, 0, 8 * effects.model.width)
+        memset(example.variances, 0, 8 * effects.model.width)
+        memset(example.doubts, 0, 8 * effects.model.width)
+        example.weight, example.span = weight, span
+        example.row, example.usage = self.rows + 1.0, &self.usage[0, 0]
+
+    cdef int learn_effects(self, Head head, const Learned* learned) except -1:
+        cdef Example example
+        cdef Taken taken
         cdef Column column
-        for column in self.numeric if self.absent == AUTO else ():
-            if not column.past[WRITES_ZERO] and (
-                column.past[RETURNS] + (column.past[LAST_ROW] < self.rows) >= RETURNS_IN_DOUBT
-            ):
-                return True
-        return False
+        cdef Py_ssize_t j, k
+        self.start_example(&example, head.effects, learned.weight, learned.span)
+        example.values[0] = learned.label
+        memcpy(&example.values[1], learned.slow_terms, 8 * N_SLOW_TERMS)
+        if not head.calls.take:
+            example.values[0] += clip(
+                total_effect(&head.effects.model, self.touches, self.n_touches), learned.span
+            )
+        for j in range(self.n_covariates):
+            taken, k = head.calls.take(head.model, self.covariates[j]), FIRST_COVARIATE + j
+            example.values[k], example.variances[k] = taken.value, taken.variance
+            example.doubts[k] = taken.doubt
+        for column in self.numeric:
+            for j in range(self.n_covariates if column.is_imputed else 0):
+                if self.covariates[j] == column.number:
+                    example.doubts[FIRST_COVARIATE + j] += column.imputer.model.fit.noise
+        head.effects.learn(self.touches, self.n_touches, &example, self.vocabularies)
+        # Effects that begin late in a stream know less than the kernel does, for a while. Those
+        # from an older format are not in the kernel's unit.
+        cdef const Fit* fit = head.effects.model.fit
+        if head.calls.propose and fit.rows > min(0.5 * self.rows, MATURE_ROWS):
+            if not fit.earlier_rows:
+                self.propose(head)
+        return 0
+
+    cdef inline void propose(self, Head head) noexcept:
+        cdef const Mixed* model = &head.effects.model
+        cdef double slopes[MOST_COVARIATES]
+        cdef double noise = 0.0 if model.is_logistic else model.fit.noise * model.fit.mean_weight
+        cdef Py_ssize_t j
+        for j in range(self.n_covariates):
+            slopes[j] = -statistic(model, WEIGHTS)[FIRST_COVARIATE + j]
+        cdef Proposal proposal = Proposal(
+            intercept_of(model), noise, self.n_covariates, &self.covariates[0],
+            statistic(model, ORIGINS) + FIRST_COVARIATE, &slopes[0],
+        )
+        head.calls.propose(head.model, &proposal)
+
+    cdef int teach_imputer(self, Column column) except -1:
+        """The column's number, unless the first head has set it aside."""
+        cdef Head head = self.heads[0]
+        cdef Taken taken = head.calls.take(head.model, column.number)
+        cdef Example example
+        if taken.doubt:
+            return 0
+        self.start_example(&example, column.imputer, 1.0, SPAN_DEVIATIONS * sqrt(taken.variance))
+        example.values[0] = taken.value
+        return column.imputer.learn(
+            self.other_touches(), self.pick_others(column), &example, self.vocabularies
+        )
+
+    cdef inline int observe_record(self) except -1:
+        """Count the record that the heads have learned, and add the readings that it calls for."""
+        cdef Column column
+        if self.n_touches:
+            self.observe_touches()
+        self.rows += 1.0
+        for column in self.numeric:
+            if column.value == INFINITY:
+                continue
+            observe(column.past, column.value, self.rows)
+            if isnan(column.value) and column.is_blank and not column.is_legacy:
+                observe_blank(column.past, self.rows)
+            if column.indicator < 0 and self.needs_indicator(column.past):
+                self.add_indicator(column)
+        if self.n_touches:
+            self.review_columns()
+        return 0
+
+    cdef inline bint needs_indicator(self, const double* past) noexcept:
+        return past[BLANKS] >= BLANKS_IN_DOUBT or is_in_doubt(past) and self.absent == AUTO
+
+    cdef int observe_touches(self) except -1:
+        cdef Column column
+        cdef const Touch* touch
+        cdef Py_ssize_t i
+        for column in self.numeric:
+            if column.imputer is not None and fabs(column.value) < INFINITY:
+                self.teach_imputer(column)
+        for i in range(self.n_touches):
+            touch = self.touches + i
+            if self.usage_log is not None:
+                self.log_usage(touch.slot)
+            self.usage[touch.slot, VISITS] += 1.0
+            self.usage[touch.slot, LAST_VISIT] = self.rows + 1.0
+            if fabs(touch.value) > 1.0 and touch.owner < 0:
+                self.usage[touch.slot, LARGEST] *= fabs(touch.value)
+                for effects in self.all_effects():
+                    (<Effects> effects).rescale(touch.slot, fabs(touch.value))
+        return 0
+
+    cdef int review_columns(self) except -1:
+        """Where a record has categories anyway, its numbers get further readings."""
+        cdef Column column
+        for column in self.numeric if len(self.vocabularies) > (self.sparse is not None) else ():
+            if column.is_legacy:
+                continue
+            if fabs(column.value) < INFINITY:
+                observe_recurrence(column.past, column.value)
+            if column.text is None and column.calendar is None and may_be_codes(column.past):
+                self.add_codes(column)
+            if column.imputer is None and column.indicator >= 0 and self.n_covariates:
+                self.add_imputer(column)
+        return 0
+
+    cpdef log_usage(self, Py_ssize_t slot):
+        if self.usage_log is not None and slot not in self.usage_log:
+            self.usage_log[slot] = [self.usage[slot, k] for k in range(N_USAGE_NUMBERS)]
+
+    def first_indicator_row(
+        self, const double[:, :] matrix not None, const double[:] weights not None
+    ):
+        """Of rows of all the numeric columns: the first that may add an indicator, or else -1."""
+        cdef Column column
+        cdef double past[N_STATISTICS]
+        cdef double rows
+        cdef Py_ssize_t i, j, first = matrix.shape[0]
+        if matrix.shape[1] != len(self.numeric) or matrix.shape[0] != weights.shape[0]:
+            raise ValueError("the matrix does not have the columns' shape")
+        for j, column in enumerate(self.numeric):
+            past, rows = column.past, self.rows
+            past[RETURNS] += 0 < past[LAST_ROW] < rows
+            for i in range(first if column.indicator < 0 else 0):
+                rows += weights[i] > 0
+                if isnan(matrix[i, j]) and weights[i] > 0 and not column.is_legacy:
+                    observe_blank(past, rows)
+                if weights[i] > 0 and self.needs_indicator(past):
+                    first = i
+                    break
+        return first if first < matrix.shape[0] else -1
 
     def observe_all(self, const double[:, :] matrix not None, const double[:] weights not None):
-        """Rows of all the numeric columns, which the head has learned without this encoder."""
+        """The head's rows, which it has learned without this encoder."""
+        cdef Column column
         cdef Py_ssize_t i, j
         cdef double rows
         cdef double* past
-        if matrix.shape[1] != len(self.numeric) or matrix.shape[0] != weights.shape[0]:
+        cdef bint counts_blanks
+        if matrix.shape[1] != self.inputs.shape[0] or matrix.shape[0] != weights.shape[0]:
             raise ValueError("the matrix does not have the columns' shape")
-        for j in range(matrix.shape[1]):
-            past, rows = (<Column> self.numeric[j]).past, self.rows
+        for column in self.numeric:
+            j, past, rows = column.number, column.past, self.rows
+            counts_blanks = not column.is_legacy
             with nogil:
                 for i in range(matrix.shape[0]):
                     if weights[i] > 0:
                         rows += 1.0
                         observe(past, matrix[i, j], rows)
+                        if isnan(matrix[i, j]) and counts_blanks:
+                            observe_blank(past, rows)
         for i in range(weights.shape[0]):
             if weights[i] > 0:
                 self.rows += 1.0

@@ -65,8 +65,9 @@ cdef class FixedColumns:
         return [j for j in range(self.past.shape[0]) if not self.past[j, PRESENT]]
 
     def dump(self):
-        """Little-endian doubles: the rows observed, then each column's past."""
-        return np.append(self.rows, self.past).astype("<f8").tobytes()
+        """Little-endian doubles: the rows observed, then each column's past of absence."""
+        pasts = np.asarray(self.past)[:, :N_STATISTICS_OF_ABSENCE]
+        return np.append(self.rows, pasts).astype("<f8").tobytes()
 
     def load(self, data):
         self.rows, pasts = read_pasts(data, self.past.shape[0])

@@ -1,17 +1,20 @@
 """The `Learner` of a model that takes records. `_models/learner.py` describes its methods."""
 
 import contextlib
+from collections.abc import Iterator
 from math import nan
 from threading import Event
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flhstream._input import arrays, tables, times
 from flhstream._input.arrays import Array
 from flhstream._input.blocks import Block, Plan, Played
+from flhstream._input.tables import Table
 from flhstream._records import classes, undo, values
-from flhstream._records.encoder import play_records
+from flhstream._records.encoder import ROWS_BEFORE_CHECK, play_records
 from flhstream._records.schema import Schema
 
 
@@ -34,17 +37,21 @@ class RecordLearner(Schema):
 
     def block(self, X: Any, y: Any, weight: Any = 1.0, row_times: Any = None) -> Block:
         table = tables.table_of(X)
-        labels = self._labels_of(np.full(table.length, nan) if y is None else y, table.length)
-        weights = arrays.weights(weight, table.length)
-        return Block(table, labels, weights, times.column(row_times, table.length))
+        length = table.length
+        labels, spelling = self._labels_of(np.full(length, nan) if y is None else y, length)
+        weights, seconds = arrays.weights(weight, length), times.column(row_times, length)
+        return Block(table, labels, weights, seconds, label_spelling=spelling)
 
-    def _labels_of(self, y: Any, length: int) -> Any:
+    def _labels_of(self, y: Any, length: int) -> tuple[Any, values.Spelling | None]:
+        """With the spelling that they leave, if some are text."""
         if self.is_classifier:
-            return [None if classes.is_missing(v) else v for v in tables.values_of(y, length)]
+            return [None if classes.is_missing(v) else v for v in tables.values_of(y, length)], None
+        y = list(y) if isinstance(y, Iterator) else y
         with contextlib.suppress(ValueError):
-            return arrays.column(y, length, "the label")[:, None]
-        labels = enumerate(tables.values_of(y, length))
-        return np.array([[values.label(v, f"the label in row {i}")] for i, v in labels])
+            if not tables.holds_text(y):
+                return arrays.column(y, length, "the label")[:, None], None
+        labels, spelling = values.read_labels(tables.values_of(y, length), self.label_spelling)
+        return np.array(labels, float).reshape(length, 1), spelling
 
     def guard(self, block: Block) -> contextlib.AbstractContextManager[None]:
         return undo.undone_on_error(self)
@@ -54,21 +61,31 @@ class RecordLearner(Schema):
         played = Played(
             np.empty((length, 1)), np.empty((1, length, 3)) if plan.has_details else None
         )
+        with self.lock:
+            if not self._play_matrix(block, plan, played):
+                played = self._play_in_parts(block, plan, played)
+            if plan.learns and block.label_spelling:
+                self.label_spelling = block.label_spelling
+        return played
+
+    def _play_in_parts(self, block: Block, plan: Plan, played: Played) -> Played:
+        length = len(block.weights)
         # One step that changes the model takes care of itself.
         takes_notes = plan.predicts and plan.keeps_notes and self.keeps_notes
         may_be_cut_short = length * (plan.learns + takes_notes) > 1
-        with self.lock:
-            if self._play_matrix(block, plan, played):
-                return played
-            with self.guard(block) if may_be_cut_short else contextlib.nullcontext():
-                if not (cut := self._rows_to_name_columns(block, plan)):
-                    return self._play_records(block, plan, played, 0 if length > 1 else None)
-                for rows in slice(0, cut), slice(cut, length):
-                    part = block.take(np.arange(rows.start, rows.stop))
-                    details = None if played.details is None else played.details[:, rows]
-                    into = Played(played.values[rows], details)
+        with self.guard(block) if may_be_cut_short else contextlib.nullcontext():
+            if self.is_classifier or plan.delay or not plan.learns or not block.features.is_numeric:
+                return self._play_records(block, plan, played, 0 if length > 1 else None)
+            done = 0
+            while done < length:
+                rest = block.take(np.arange(done, length)) if done else block
+                for rows in self._next_parts(rest, plan):
+                    part, stop = rest.take(rows), done + len(rows)
+                    details = None if played.details is None else played.details[:, done:stop]
+                    into = Played(played.values[done:stop], details)
                     if not self._play_matrix(part, plan, into):
-                        self._play_records(part, plan, into, rows.start)
+                        self._play_records(part, plan, into, done)
+                    done = stop
         return played
 
     def _play_records(self, block: Block, plan: Plan, into: Played, first: int | None) -> Played:
@@ -77,29 +94,65 @@ class RecordLearner(Schema):
         shares = play_records(self, block, labels, plan, into.values, details, first)
         return Played(into.values, into.details, shares)
 
-    def _rows_to_name_columns(self, block: Block, plan: Plan) -> int:
-        """After so many rows, the rest of a table of numbers may go to the kernel whole. Or 0."""
-        if self.is_classifier or plan.delay or not plan.learns or not block.features.is_numeric:
-            return 0
-        for first in np.flatnonzero(_weights_to_learn(block))[:1].tolist():
-            if block.times is None or not (plan.predicts and plan.has_ties):
-                return int(first + 1)
-            return int(np.searchsorted(block.times, block.times[first], "right"))
-        return 0
+    def _next_parts(self, block: Block, plan: Plan) -> list[NDArray[np.intp]]:
+        """Of a table of numbers: the rows before the next that may add an input, and then that one.
+
+        The first part can go to the kernel whole. Rows of one time stay together.
+        """
+        table, weights = block.features, _weights_to_learn(block)
+        pairs = zip(table.names, table.columns, strict=True)
+        new = [numbers for name, numbers in pairs if name not in self.index]
+        if self.vocabularies:  # so nothing can go whole
+            row = -1
+        elif new:
+            has_news = (weights > 0) & ~np.isnan(np.array(new, float)).all(axis=0)
+            row = int(has_news.argmax()) if has_news.any() else -1
+        else:
+            numbers = self._numbers_of(table)
+            row = -1 if numbers is None else self._first_new_input(numbers, weights)
+        start, stop = (row, row + 1) if row >= 0 else (table.length, table.length)
+        if row >= 0 and block.times is not None and plan.predicts and plan.has_ties:
+            start = int(np.searchsorted(block.times, block.times[row], "left"))
+            stop = int(np.searchsorted(block.times, block.times[row], "right"))
+        return [rows for rows in (np.arange(start), np.arange(start, stop)) if len(rows)]
+
+    def _first_new_input(self, numbers: Array, weights: Array) -> int:
+        return self.first_indicator_row(numbers, weights) if self.has_spare_input else -1
+
+    def _numbers_of(self, table: Table) -> Array | None:
+        """The numeric columns, if they are all that the table and the model have."""
+        numeric = self.numeric
+        if self.is_fixed or self.categories or self.vocabularies or self.n_inputs != len(self.row):
+            return None
+        if not all(column.takes_numbers for column in numeric):
+            return None
+        return table.numbers([column.name for column in numeric])
+
+    def matrix_of(self, table: Table, weights: Array | None) -> Array | None:
+        """A table as the model's rows, unless it must be read record by record.
+
+        `weights` are those that the rows are to be learned with, if they are.
+        """
+        numeric, matrix = self.numeric, self._numbers_of(table)
+        if matrix is None or (weights is not None and self._first_new_input(matrix, weights) >= 0):
+            return None
+        if self.n_inputs == len(numeric):
+            return matrix
+        rows = np.zeros((self.n_inputs, len(matrix)))
+        for column, numbers in zip(numeric, matrix.T, strict=True):
+            rows[column.number] = numbers
+            if column.indicator >= 0 and not column.is_legacy:
+                rows[column.indicator] = np.isnan(numbers)
+        return rows.T
 
     def _play_matrix(self, block: Block, plan: Plan, into: Played) -> bool:
-        """Skip the encoder, if every input is one of the table's columns of numbers."""
-        if (
-            not block.features.is_numeric
-            or self.is_fixed
-            or self.categories
-            or len(self.numeric) != len(self.row)
-            or (self.is_classifier and (plan.learns or len(self.heads) > 1))
-            or (plan.learns and self.may_add_indicator())
+        """Skip the encoder, if it can be."""
+        if not block.features.is_numeric or (
+            self.is_classifier and (plan.learns or len(self.heads) > 1)
         ):
             return False
-        matrix = block.features.numbers([column.name for column in self.numeric])
-        if matrix is None:
+        weights = _weights_to_learn(block) if plan.learns else None
+        if (matrix := self.matrix_of(block.features, weights)) is None:
             return False
         kernel = self.models[0]
         if plan == Plan(learns=False) and block.times is None and block.ids is None:
@@ -110,8 +163,11 @@ class RecordLearner(Schema):
         kernel.play(
             numbers, plan, 0, into.values, None if into.details is None else into.details[0]
         )
-        if plan.learns:
-            self.observe_all(matrix, _weights_to_learn(block))
+        if weights is not None:
+            rows = self.rows
+            self.observe_all(matrix, weights)
+            if rows < ROWS_BEFORE_CHECK <= self.rows:
+                self.warn(self.check_columns())
         return True
 
 

@@ -4,23 +4,19 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-import numpy as np
-
 from flhstream._input import limits, times
+from flhstream._records import checks, values
 from flhstream._records.classes import Labels
-from flhstream._records.encoder import Absent, Column, Encoder, Head, Novelty, Vocabulary
+from flhstream._records.encoder import MOST_DENSE_COLUMNS, Absent, Column, Head, Novelty
+from flhstream._records.slots import LARGEST, Slots
 
-# Names that look sparse get a column of their own, and so an exact fit, only up to this many.
-_DENSE_COLUMNS = 32
-_DATES_BEFORE_WARNING = 200
-VISITS, LAST_VISIT, LARGEST = range(3)
-NEW = True  # the key of a vocabulary's centre; the others are text, or None for a missing value
+_TAKES_INPUT = (Novelty.NUMBER, Novelty.TEXT, Novelty.WORDS, Novelty.MOMENT)
 
 # Builds a kernel with so many features: from a narrower one, or from nothing.
 Builder = Callable[[Any, int], Any]
 
 
-class Schema(Encoder):
+class Schema(Slots):
     def __init__(
         self,
         model: Any,
@@ -29,21 +25,20 @@ class Schema(Encoder):
         *,
         is_classifier: bool = False,
         takes_missing: bool = True,
+        has_own_slopes: bool = False,
         categories: Iterable[Hashable] = (),
         absent: str = "auto",
     ) -> None:
         """Without `build`, the `width` inputs of `model` go to the first names with numbers."""
-        self.build, self.is_fixed = build, build is None
-        self.is_classifier, self.takes_missing = is_classifier, takes_missing
+        super().__init__(is_classifier, has_own_slopes)
+        self.build, self.is_fixed, self.takes_missing = build, build is None, takes_missing
         self.categories, self.absent = frozenset(categories), Absent[absent.upper()]
-        self.index, self.columns, self.numeric, self.vocabularies = {}, [], [], []
         self.n_inputs, self.labels = 0, Labels()
-        self.free_slots: list[int] = []
+        self.codes_input = -1
+        """The input that the whole numbers of all columns share, when they are read as codes."""
+        self.has_met_strangers = False
         self.models: list[Any] = []
-        self.before_forgetting: dict[Vocabulary, dict[Any, int]] = {}
-        """While `slot_log` is kept: a vocabulary's slots before it first dropped some."""
-        self.set_usage([])
-        self.heads = [Head()]
+        self.heads = [Head(self.new_effects())]
         self.use([model], width)
 
     def use(self, models: list[Any], width: int) -> None:
@@ -52,21 +47,16 @@ class Schema(Encoder):
         for head, model in zip(self.heads, models, strict=True):
             head.use(model)
         self.set_width(width)
-        for vocabulary in self.all_vocabularies():
+        for vocabulary in self.vocabularies:
             self._is_effect(vocabulary.input)
 
     def declare(self, names: Iterable[Hashable]) -> None:
         """Give these names the next inputs, before any record has had them."""
         for name in names:
-            self._add_number(Column(name))
+            self._add_number(Column(name, name in self.categories))
 
     def declare_categories(self, names: Iterable[Hashable]) -> None:
         self.set_categories(self.categories.union(names))
-
-    def all_vocabularies(self) -> list[Vocabulary]:
-        """In the order that they are saved."""
-        found = [v for c in self.columns for v in (c.text, *(c.calendar or ()))]
-        return [each for each in (*found, self.sparse) if each]
 
     def targets_of(self, label: Any) -> tuple[float, ...] | None:
         return self.labels.targets_of(label)
@@ -75,68 +65,103 @@ class Schema(Encoder):
         self, record: dict[Any, Any], novelties: list[Any], label: Any, weight: float
     ) -> list[str]:
         """Add what is new in a record that is about to be learned. Returns any warnings."""
-        # Sorted, so that the order of a record's keys has no effect.
-        new = [item for item in novelties if item[0] != Novelty.VALUE]
-        new.sort(key=lambda item: (str(item[1].name), type(item[1].name).__name__, item[0]))
-        numbers = [(column, value) for kind, column, value in new if kind == Novelty.NUMBER]
-        sparse = self._sparse_among(numbers, record)
-        needed = self.n_inputs + len(numbers) - len(sparse) + bool(sparse and not self.sparse)
-        for kind, _, value in new:
-            needed += (kind == Novelty.TEXT) + len(times.FIELDS) * (
-                kind == Novelty.MOMENT and bool(value)
-            )
-        self._make_room(needed, new, label, weight)
-
         messages = []
-        is_sparse_record = 2 * len(record) < len(self.index)
-        for kind, column, value in new:
-            if kind == Novelty.NUMBER and column.name in sparse:
-                self._add_sparse(column.name, value)
-                continue
-            kinds = self._kinds_of(column)
-            if kind == Novelty.NUMBER:
-                self._add_number(column)
-                # An indicator, or a key of a sparse record, was 0 while it was absent.
-                if self.absent == Absent.ZERO or (
-                    self.absent == Absent.AUTO and (value == 1 or (value and is_sparse_record))
-                ):
-                    column.assume_zero()
-                    self._was_zero(column.number)
-            elif kind == Novelty.SPELLING:
-                self._register(column).spelling = value
-            elif kind == Novelty.TEXT:
-                self._register(column).text = self._new_vocabulary()
-            elif value:
-                self._register(column).calendar = tuple(
-                    self._new_vocabulary() for _ in times.FIELDS
-                )
-            else:
-                column.unsettled_dates += 1
-                if column.unsettled_dates == _DATES_BEFORE_WARNING:
-                    messages.append(
-                        f"no date in feature {column.name!r} has shown whether the day or the "
-                        "month comes first, so neither is used. Write them as 2024-12-31."
-                    )
-            if len(kinds) == 1 < len(self._kinds_of(column)):
-                messages.append(
-                    f"feature {column.name!r} holds {' and '.join(self._kinds_of(column))}. "
-                    "Each is learned in its own way; name it in categories= if all are categories."
-                )
-        if new:
+        if new := _about_columns(novelties):
+            messages = self._grow_columns(record, new, label, weight)
             self.read(record, novelties := [])
+        else:
+            self._make_room(self.n_inputs, new, label, weight)
         for kind, vocabulary, key in novelties:
-            if kind == Novelty.VALUE:
-                self._add_value(vocabulary, key)
+            if kind == Novelty.VALUE and key not in vocabulary.slots:
+                self.add_value(vocabulary, key)
         return messages
 
     def warn(self, messages: list[str]) -> None:
         for message in messages:
             warnings.warn(message, stacklevel=3)
 
+    def check_columns(self) -> list[str]:
+        return checks.likely_mistakes(self)
+
+    def notice_strangers(self, record: dict[Any, Any], knows_none: bool) -> None:
+        """For a record with a name that has not been learned."""
+        check = checks.strangers if knows_none else checks.misspelt_column
+        if not self.has_met_strangers and (message := check(self, record)):
+            self.warn([message])
+            self.has_met_strangers = True
+
+    @property
+    def has_spare_input(self) -> bool:
+        """For a reading that is optional, and so not worth the experts' matrices."""
+        return bool(self.build) and self.n_inputs < limits.AUTO_NEWTON_FEATURES
+
     def add_indicator(self, column: Column) -> None:
-        if self.build and self.n_inputs < limits.AUTO_NEWTON_FEATURES:
+        if self.has_spare_input:
             self._widen(self.n_inputs + 1)
             column.indicator = self._next_input()
+            self.fit_effects()
+
+    def add_codes(self, column: Column) -> None:
+        """Read a column's whole numbers as categories too."""
+        if self.codes_input < 0 and self.has_spare_input:
+            self._widen(self.n_inputs + 1)
+            self.codes_input = self._new_effect_input()
+        if self.codes_input >= 0:
+            column.text = self.add_vocabulary(self.codes_input, column.position, True)
+
+    def _grow_columns(
+        self, record: dict[Any, Any], new: list[Any], label: Any, weight: float
+    ) -> list[str]:
+        others = {item[1].name for item in new if item[0] in _TAKES_INPUT[1:]}
+        numbers = [(c, v) for kind, c, v in new if kind == Novelty.NUMBER and c.name not in others]
+        sparse = self._sparse_among(numbers, record)
+        sparse |= {column.name for kind, column, _ in new if kind == Novelty.SPARSE_NAME}
+        needed = self.n_inputs + bool(sparse and not self.sparse)
+        needed += sum(kind in _TAKES_INPUT and c.name not in sparse for kind, c, _ in new)
+        fresh = {column.name for _, column, _ in new if column.position < 0} - sparse
+        limits.check_features(len(self.columns) + len(fresh))
+        self._make_room(needed, new, label, weight)
+
+        kinds = {column: checks.kinds_of(column) for _, column, _ in new}
+        messages = [checks.misspelt_categories(self, record, fresh)]
+        is_sparse_record = 2 * self.n_fields < len(self.index)
+        for kind, column, value in new:
+            if column.name not in sparse:
+                messages.append(self._grow(kind, self._register(column), value, is_sparse_record))
+            elif kind in (Novelty.NUMBER, Novelty.SPARSE_NAME):
+                self._add_sparse(column.name, value)
+        messages += (checks.mixed_kinds(column, before) for column, before in kinds.items())
+        return [message for message in messages if message]
+
+    def _grow(
+        self, kind: Novelty, column: Column, value: Any, is_sparse_record: bool
+    ) -> str | None:
+        """Returns a warning, if there is one."""
+        if kind == Novelty.NUMBER:
+            self._add_number(column)
+            # An indicator, or a key of a sparse record, was 0 while it was absent.
+            if self.absent == Absent.ZERO or (
+                self.absent == Absent.AUTO and (value == 1 or (value and is_sparse_record))
+            ):
+                column.assume_zero()
+                self._was_zero(column.number)
+        elif kind == Novelty.TEXT:
+            column.text = self.add_vocabulary(self._new_effect_input(), column.position, True)
+        elif kind == Novelty.WORDS:
+            column.words = self.add_vocabulary(self._new_effect_input(), column.position, False)
+        elif kind == Novelty.MOMENT:
+            shared = self._new_effect_input()
+            column.calendar = tuple(
+                self.add_vocabulary(shared, column.position, True) for _ in times.FIELDS
+            )
+        elif kind == Novelty.SPELLING:
+            before = column.spelling
+            column.read_as(value, column.is_category)
+            return values.warning(column.what, before, value)
+        else:
+            column.unsettled_dates += 1
+            return checks.unsettled_dates(column)
+        return None
 
     def _sparse_among(self, numbers: list[tuple[Column, float]], record: Any) -> set[Hashable]:
         """The new names that are to be summed into one input, at a cost only where they are set."""
@@ -144,14 +169,14 @@ class Schema(Encoder):
         if self.is_fixed or self.absent == Absent.MISSING or not fresh:
             return set()
         known = len(self.index) + (len(self.sparse.slots) if self.sparse else 0)
-        if 2 * len(record) < known and self.n_inputs + len(fresh) > _DENSE_COLUMNS:
+        if 2 * self.n_fields < known and self.n_inputs + len(fresh) > MOST_DENSE_COLUMNS:
             return set(fresh)
         if self.n_inputs + len(fresh) <= limits.AUTO_NEWTON_FEATURES:
             return set()
         flags = sum(
             type(value) in (int, float, bool) and value in (0, 1) for value in record.values()
         )
-        if 2 * flags > len(record) or (self.absent == Absent.ZERO and len(self.index) < known):
+        if 2 * flags > self.n_fields or (self.absent == Absent.ZERO and len(self.index) < known):
             return {name for name, value in fresh.items() if value % 1 == 0 and 0 <= value < 10}
         return set()
 
@@ -186,16 +211,23 @@ class Schema(Encoder):
         labels, models = self.labels.with_class(label), list(self.models)
         for _, is_inverse in labels.heads[len(self.heads) :]:
             assert self.build
-            source, head = self.heads[0], Head()
-            head.effects = source.effects * is_inverse
+            source = self.heads[0]
+            head = Head(source.effects.copy() if is_inverse else self.new_effects())
             models.append(self.build(source.model if is_inverse else None, len(self.row)))
             self.heads.append(head)
         self.labels = labels
         self.use(models, len(self.row))
+        self.fit_effects()
 
     def _next_input(self) -> int:
         self.n_inputs += 1
         return self.n_inputs - 1
+
+    def _new_effect_input(self) -> int:
+        j = self._next_input()
+        self._was_zero(j)
+        self._is_effect(j)
+        return j
 
     def _was_zero(self, j: int) -> None:
         for model in self.models:
@@ -207,8 +239,8 @@ class Schema(Encoder):
             model.assume_effect(j)
 
     def _register(self, column: Column) -> Column:
-        if column.name not in self.index:
-            self.index[column.name] = len(self.columns)
+        if column.position < 0:
+            column.position = self.index[column.name] = len(self.columns)
             self.columns.append(column)
         return column
 
@@ -216,55 +248,25 @@ class Schema(Encoder):
         self._widen(self.n_inputs + 1)
         self._register(column).number = self._next_input()
         self.numeric.append(column)
-
-    def _new_vocabulary(self) -> Vocabulary:
-        self.vocabularies.append(vocabulary := Vocabulary(self._next_input()))
-        vocabulary.centre = self._add_value(vocabulary, NEW)
-        self._was_zero(vocabulary.input)
-        self._is_effect(vocabulary.input)
-        return vocabulary
+        self.fit_effects()
 
     def _add_sparse(self, name: Hashable, value: float) -> None:
         if not self.sparse:
-            self.sparse = Vocabulary(self._next_input())
-            self._was_zero(self.sparse.input)
-            self._is_effect(self.sparse.input)
-        slot = self._add_value(self.sparse, name)
+            self.sparse = self.add_vocabulary(self._new_effect_input(), -1, False)
+        slot = self.add_value(self.sparse, name)
         self.usage_array[slot, LARGEST] = abs(value) or 1.0
 
-    def _add_value(self, vocabulary: Vocabulary, key: Any) -> int:
-        if len(vocabulary.slots) >= limits.CATEGORIES:
-            self._forget_some(vocabulary)
-        if not self.free_slots:
-            count = len(self.usage_array)
-            more = np.zeros((count // 2 + 4, 3))
-            for head in self.heads:
-                head.effects = np.concatenate([head.effects, more])
-            self.set_usage(np.concatenate([self.usage_array, more]))
-            self.free_slots = list(range(count + len(more) - 1, count - 1, -1))
-        slot = vocabulary.slots[key] = self.free_slots.pop()
-        self.usage_array[slot, LAST_VISIT] = self.rows + 1
-        for head in self.heads if vocabulary.centre >= 0 else ():
-            head.effects[slot, 0] = head.effects[vocabulary.centre, 0]
-        return slot
 
-    def _forget_some(self, vocabulary: Vocabulary) -> None:
-        """The quarter that have had the fewest visits for the time since their last."""
-        keys, slots = list(vocabulary.slots), np.array(list(vocabulary.slots.values()))
-        visits, last, _ = self.usage_array[slots].T
-        worth = (visits + 1) / (self.rows + 2 - last)
-        worth[slots == vocabulary.centre] = np.inf
-        dropped = np.argsort(worth, kind="stable")[: len(keys) // 4]
-        if self.slot_log is not None:
-            self.before_forgetting.setdefault(vocabulary, dict(vocabulary.slots))
-        for i in dropped.tolist():
-            self.log_slot(slots[i])
-            del vocabulary.slots[keys[i]]
-        for numbers in (self.usage_array, *(head.effects for head in self.heads)):
-            numbers[slots[dropped]] = 0.0
-        self.free_slots = sorted([*self.free_slots, *slots[dropped].tolist()], reverse=True)
+def _about_columns(novelties: list[Any]) -> list[Any]:
+    """Sorted, so that the order of a record's keys has no effect.
 
-    @staticmethod
-    def _kinds_of(column: Column) -> list[str]:
-        kinds = ("numbers", column.number >= 0), ("text", column.text), ("dates", column.calendar)
-        return [name for name, has in kinds if has]
+    A name may come twice, as "user.age" and inside "user". The first counts.
+    """
+    first: dict[Hashable, Column] = {}
+    found: dict[tuple[Hashable, Novelty], Any] = {}
+    for kind, column, value in novelties:
+        if kind != Novelty.VALUE and first.setdefault(column.name, column) is column:
+            found.setdefault((column.name, kind), (kind, column, value))
+    return sorted(
+        found.values(), key=lambda item: (str(item[1].name), type(item[1].name).__name__, item[0])
+    )

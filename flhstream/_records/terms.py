@@ -1,14 +1,14 @@
 """A head's linear form, by the names of the columns and their values."""
 
 from collections.abc import Hashable, Iterator
+from math import nan
 from typing import Any, NamedTuple
 
 from flhstream._input import times
 from flhstream._input.arrays import Array
 from flhstream._records.encoder import Head, Vocabulary
-from flhstream._records.schema import LARGEST, NEW, Schema
-
-_SHOWN = {None: "(none)", NEW: "(new)"}
+from flhstream._records.schema import Schema
+from flhstream._records.slots import LARGEST
 
 
 class Term(NamedTuple):
@@ -33,13 +33,13 @@ def linear_form(head: Head) -> tuple[float, Array]:
 def coefficients(schema: Schema, head: Head) -> dict[Hashable, float]:
     """What one unit of each number adds, and what each category and calendar value does."""
     with schema.lock:
-        slopes, effects = linear_form(head)[1].tolist(), head.effects[:, 0].tolist()
+        slopes = linear_form(head)[1].tolist()
         found = {column.name: slopes[column.number] for column in schema.numeric}
         for column in schema.numeric:
             if column.indicator >= 0:
                 found[f"{column.name} is absent"] = slopes[column.indicator]
-        for name, slot, position, unit in _slot_names(schema):
-            found[name] = slopes[position] * effects[slot] / unit
+        for name, slot, each, unit in _values(schema):
+            found[name] = slopes[each.input] * head.effects.effect(slot, each.group) / unit
     return found
 
 
@@ -47,7 +47,7 @@ def terms(schema: Schema, x: Any, head: Head) -> list[Term]:
     """Each input's part in a head's prediction, and the intercept's."""
     with schema.lock:
         schema.read_row(x)
-        given, touched = schema.inputs_of(head).tolist(), {t[0]: t[2] for t in schema.touched()}
+        given, touched = schema.inputs_of(head).tolist(), {t[:2]: t[2] for t in schema.touched()}
         intercept, slopes = linear_form(head)
         taken = given
         if hasattr(head.model, "readings"):
@@ -59,26 +59,31 @@ def terms(schema: Schema, x: Any, head: Head) -> list[Term]:
                 (f"{column.name} is absent", column.indicator),
             ):
                 if j >= 0:
-                    terms.append(Term(str(name), taken[j], given[j], slopes[j]))
-        for name, slot, j, unit in _slot_names(schema, touched):
-            share, value = taken[j] / given[j] if given[j] else 1.0, touched[slot] * unit
-            weight = slopes[j] * head.effects[slot, 0] / unit
-            terms.append(Term(str(name), value * share, value, weight))
+                    said = nan if j == column.number and column.is_imputed else given[j]
+                    terms.append(Term(str(name), taken[j], said, slopes[j]))
+        for name, slot, each, unit in _values(schema, touched):
+            value = touched[slot, each.group] * unit
+            weight = slopes[each.input] * head.effects.effect(slot, each.group) / unit
+            terms.append(Term(str(name), value, value, weight))
     return terms
 
 
-def _slot_names(schema: Schema, among: Any = None) -> Iterator[tuple[Hashable, int, int, float]]:
-    """Each slot's name, its number, its input and the unit that its effect is for."""
-    named: list[tuple[str, Vocabulary]] = []
+def _values(schema: Schema, among: Any = None) -> Iterator[tuple[Hashable, int, Vocabulary, float]]:
+    """Each value's name, its slot, its vocabulary and the unit that its effect is for.
+
+    `among` has pairs of a slot and a group. The slot -1 stands for any new category.
+    """
+    named: list[tuple[str, Vocabulary | None]] = []
     for column in schema.columns:
-        if column.text:
-            named.append((str(column.name), column.text))
-        for field, vocabulary in zip(times.FIELDS, column.calendar or (), strict=False):
-            named.append((f"{column.name} {field}", vocabulary))
-    for name, vocabulary in named:
-        for value, slot in vocabulary.slots.items():
-            if among is None or slot in among:
-                yield f"{name}={_SHOWN.get(value, value)}", slot, vocabulary.input, 1.0
+        named += (f"{column.name}=", column.text), (f"{column.name} has ", column.words)
+        for field, each in zip(times.FIELDS, column.calendar or (), strict=False):
+            named.append((f"{column.name} {field}=", each))
+    for prefix, vocabulary in named:
+        if vocabulary:
+            new = [("(new)", -1)] * vocabulary.is_category
+            for value, slot in *new, *vocabulary.slots.items():
+                if among is None or (slot, vocabulary.group) in among:
+                    yield prefix + ("(none)" if value is None else value), slot, vocabulary, 1.0
     for key, slot in schema.sparse.slots.items() if schema.sparse else ():
-        if schema.sparse and (among is None or slot in among):
-            yield key, slot, schema.sparse.input, float(schema.usage_array[slot, LARGEST])
+        if schema.sparse and (among is None or (slot, schema.sparse.group) in among):
+            yield key, slot, schema.sparse, float(schema.usage_array[slot, LARGEST])

@@ -49,9 +49,9 @@ cdef void review_effects(Model* model, Shape shape) noexcept nogil:
         scale, effect = model.scales + j, model.effects + j
         # The ratio of the variances is 2 for independent values, and near 0 for a smooth column.
         effect.gain = 0.0
-        if (
-            scale.row_step_variance > JUMPY_RATIO * scale.row_variance
-            and scale.highest - scale.lowest < 2.0 * sqrt(FAR * scale.variance)  # no quiet spell
+        if scale.row_step_variance > JUMPY_RATIO * scale.row_variance and (
+            scale.highest - scale.lowest < 2.0 * sqrt(FAR * scale.variance)  # no quiet spell
+            or model.outliers[j].is_effect  # whose first values may be far off
         ):
             effect.gain = 1.0 / scale.row_variance
         # After a change of unit, the clipped steps would take too long to undo a slope.

@@ -87,3 +87,30 @@ cdef void hold_back_first_expert(Model* model) noexcept nogil:
             weights[k * WIDTH] = LEAST_WEIGHT
         elif spare <= 1.0:
             weights[k * WIDTH] = max(weights[k * WIDTH], FIRST_EXPERT_SHARE)
+
+
+cdef void replace_first_expert(Model* model, Shape shape, const Proposal* proposal) noexcept nogil:
+    """By the mixed model of a record's categories, which has seen every row too.
+
+    The other experts have to find their slopes on effects that are still moving, and it has not.
+    """
+    cdef const Pool* pool = model.pools + LINEAR
+    cdef double* coefficients = first_expert(model, part(pool, pool.size, COEFFICIENTS))
+    cdef const double* centres = first_expert(model, part(pool, pool.size, CENTRES))
+    cdef double intercept = proposal.intercept
+    cdef double share = TOP_SHARE / (model.cover.round + TOP_SHARE_WAIT)
+    cdef Py_ssize_t i, j
+    if proposal.noise > LARGE * model.state.noise.variance:  # the pools know far better
+        return
+    for j in range(1, pool.size):
+        coefficients[j * WIDTH] = model.outliers[j - 1].is_effect
+        intercept += coefficients[j * WIDTH] * centres[j * WIDTH]
+    for i in range(proposal.count):
+        j = (1 + proposal.features[i]) * WIDTH
+        coefficients[j] = proposal.slopes[i]
+        intercept += proposal.slopes[i] * (centres[j] - proposal.origins[i])
+    coefficients[0] = clip(intercept, LARGEST_SCORE)
+    for j in range(N_VECTORS):
+        for i in range(model.table.blocks):
+            model.table.data[i * model.table.stride + pool.row + j] *= 1.0 - share
+        first_expert(model, pool.row + j)[0] += share

@@ -1,10 +1,11 @@
 # Learning one row, step by step.
 # Uses core/lanes, core/limits, core/cover, statistics/constants, statistics/scale,
 # statistics/outliers, statistics/sample_weights, statistics/noise, statistics/bias,
-# statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, pools/constants,
-# pools/pool, model/constants, model/state, model/guarantee, model/delay, model/first_expert,
-# model/features, model/effects, model/three_pools, model/stack, model/seasonality,
-# model/slow_inputs, model/gaps, model/predict, model/far_labels, model/screening.
+# statistics/quantiles, statistics/interval, statistics/lags, seasons/clock, seasons/period_search,
+# pools/constants, pools/pool, model/constants, model/state, model/guarantee, model/delay,
+# model/first_expert, model/features, model/effects, model/three_pools, model/stack,
+# model/seasonality, model/slow_inputs, model/gaps, model/predict, model/far_labels,
+# model/screening.
 
 
 cdef inline void model_update(
@@ -72,7 +73,8 @@ cdef inline void weigh_row(
         lesson.y = clip(model.prediction, LARGEST_VALUE)
         lesson.weight = lesson.trust = LEAST_WEIGHT
     lesson.expected = model.prediction
-    model.learned = lesson_for_effects(model, shape, lesson)
+    if model.has_categories:
+        describe_lesson(model, shape, x, lesson)
 
 
 cdef inline double label_span(const Shared* state, double y) noexcept nogil:
@@ -81,17 +83,27 @@ cdef inline double label_span(const Shared* state, double y) noexcept nogil:
     return 2.0 * sqrt(max(peak, square(y - state.label.mean)))
 
 
-cdef inline Learned lesson_for_effects(
-    const Model* model, Shape shape, const Lesson* lesson
+cdef void describe_lesson(
+    Model* model, Shape shape, const double* x, const Lesson* lesson
 ) noexcept nogil:
-    """A far label that no feature has announced moves a category's effect only a little."""
-    cdef const Shared* state = model.state
-    cdef double error = lesson.y - model.prediction
-    if shape.task == CLASSIFICATION:
-        return Learned(error, lesson.weight, 2.0 * LARGEST_LOGIT)
-    if lesson.verdict == SPIKE or lesson.verdict == NEW_LEVEL:
-        error = clip(error, sqrt(FAR * state.noise.variance))
-    return Learned(error, lesson.weight, label_span(state, lesson.y))
+    """For the effects of categories. The slow terms spare them the noise of seasons and curves."""
+    cdef Learned* learned = &model.learned
+    cdef const Seasonality* seasonality = &model.seasonality
+    cdef bint logistic = shape.task == CLASSIFICATION
+    cdef Py_ssize_t j
+    cdef int k
+    memset(learned, 0, sizeof(Learned))
+    learned.label, learned.weight = lesson.y, lesson.weight * (lesson.verdict != OUTLIER)
+    for j in range(0 if model.is_usual else shape.n_features):
+        # It may yet prove real, as the price of a new product does, and its stand-in far off.
+        if model.readings[j] == SET_ASIDE and not is_code(model.outliers + j, x[j]):
+            learned.weight = 0.0
+    learned.span = 2.0 * LARGEST_LOGIT if logistic else label_span(model.state, lesson.y)
+    for k in range(seasonality.count):
+        if seasonality.seasons[k].rows >= seasonality.seasons[k].period:
+            learned.slow_terms[k] = clip(seasonal_level(seasonality, k, model.tick), LARGEST_VALUE)
+    if model.curves.n_networks:
+        learned.slow_terms[N_SEASONS] = clip(model.stack.correction, learned.span)
 
 
 cdef inline void recall_prediction(

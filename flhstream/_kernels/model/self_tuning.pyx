@@ -1,11 +1,12 @@
 # The extension type around a self-tuning Model.
-# Uses core/lanes, core/cover, core/buffers, core/archive, core/kernel, statistics/constants,
-# statistics/scale, statistics/outliers, statistics/bias, statistics/quantiles, statistics/interval,
-# seasons/history, seasons/period_test, seasons/period_search, networks/curves, pools/constants,
-# pools/pool, pools/newcomer, pools/mixture, guarantee/leading_history, guarantee/safeguard,
-# model/constants, model/state, model/priors, model/guarantee, model/delay, model/first_expert,
-# model/features, model/three_pools, model/stack, model/seasonality, model/slow_inputs, model/gaps,
-# model/predict, model/far_labels, model/round, model/saving.
+# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
+# statistics/constants, statistics/scale, statistics/outliers, statistics/bias,
+# statistics/quantiles, statistics/interval, seasons/history, seasons/period_test,
+# seasons/period_search, networks/curves, pools/constants, pools/pool, pools/newcomer,
+# pools/mixture, guarantee/leading_history, guarantee/safeguard, model/constants, model/state,
+# model/priors, model/guarantee, model/delay, model/first_expert, model/features, model/three_pools,
+# model/stack, model/seasonality, model/slow_inputs, model/gaps, model/predict, model/far_labels,
+# model/round, model/saving.
 
 from cpython.pycapsule cimport PyCapsule_New
 
@@ -235,9 +236,9 @@ cdef class SelfTuning(Kernel):
         with self.lock:
             return self.model.base, self.model.effect, [pool.inputs[j] for j in range(pool.size)]
 
-    def _last_error(self):
-        """For tests: the error that the categories' effects learned from, and their limit."""
-        return self.model.learned.error, self.model.learned.largest_effect
+    def _last_lesson(self):
+        """For tests: what the effects of categories were told of the last row and its features."""
+        return self.model.learned, [call_take(self, j) for j in range(self.n_features)]
 
     def outlier_counts(self):
         """How many values were set aside in learning: the label's, and then each feature's."""
@@ -393,11 +394,12 @@ cdef class SelfTuning(Kernel):
                 self.model.scales[j].rows = min(self.cover.round - 1.0, 1.0 / SCALE_RATE)
 
     def assume_effect(self, Py_ssize_t j):
-        """Treat a feature as an effect that is learned from this model's errors."""
+        """Treat a feature as an effect that is learned from this model's rows."""
         if not 0 <= j < self.n_features:
             raise IndexError(j)
         with self.lock:
             self.has_prediction, self.model.outliers[j].is_effect = False, 1.0
+            self.model.has_categories = True
 
     def copy(self):
         return self.widened(self.n_features, self.model.pools[0].full_matrix)
@@ -464,4 +466,16 @@ cdef object call_learn(
         kernel.lock.release()
 
 
-cdef RowCalls ROW_CALLS = RowCalls(call_predict, call_learn)
+cdef Taken call_take(object model, Py_ssize_t j) noexcept:
+    cdef const Model* state = &(<SelfTuning> model).model
+    cdef double variance = state.scales[j].variance
+    cdef bint is_guess = state.readings[j] >= SET_ASIDE
+    return Taken(feature_values(state)[j], variance, is_guess * (variance + LEAST_VARIANCE))
+
+
+cdef void call_propose(object model, const Proposal* proposal) noexcept:
+    (<SelfTuning> model).has_prediction = False
+    replace_first_expert(&(<SelfTuning> model).model, (<SelfTuning> model).shape, proposal)
+
+
+cdef RowCalls ROW_CALLS = RowCalls(call_predict, call_learn, call_take, call_propose)

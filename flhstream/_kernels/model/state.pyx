@@ -222,6 +222,7 @@ cdef struct Model:
     double effect
     double curve  # what the network that has only the features predicts
     # The last row that was learned.
+    bint has_categories  # whose effects learn from this:
     Learned learned
     SetAside set_aside
 

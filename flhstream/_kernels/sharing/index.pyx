@@ -1,8 +1,8 @@
 # What a group's keys do together. At each tick the index moves by their mean change, each scaled
 # from its key's unit to the usual one. A tracker finds its seasons, however long. A short season
 # shows sooner in the keys' own changes, whose autocorrelation is summed over all of them.
-# Uses core/lanes, core/limits, core/kernel, seasons/clock, seasons/period_search, seasons/season,
-# model/state, model/slow_inputs, model/self_tuning, sharing/constants, sharing/ridge,
+# Uses core/lanes, core/limits, core/ridge, core/kernel, seasons/clock, seasons/period_search,
+# seasons/season, model/state, model/slow_inputs, model/self_tuning, sharing/constants,
 # sharing/summary.
 
 cdef enum:

@@ -1,5 +1,5 @@
 # The inputs of the regressions for one row, from its key's summary and the group's estimates.
-# Uses core/lanes, core/limits, core/losses, model/state, sharing/constants, sharing/ridge,
+# Uses core/lanes, core/limits, core/losses, core/ridge, model/state, sharing/constants,
 # sharing/summary, sharing/index, sharing/sample, sharing/levels, sharing/units, sharing/panel,
 # sharing/served.
 

@@ -1,8 +1,8 @@
 # Learning the label of a row that was served, step by step.
-# Uses core/lanes, core/limits, core/losses, statistics/constants, statistics/quantiles,
-# guarantee/safeguard, model/state, model/self_tuning, sharing/constants, sharing/ridge,
-# sharing/summary, sharing/index, sharing/sample, sharing/levels, sharing/units, sharing/panel,
-# sharing/served, sharing/inputs, sharing/serving.
+# Uses core/lanes, core/limits, core/losses, core/ridge, statistics/constants, statistics/quantiles,
+# guarantee/safeguard, model/state, model/self_tuning, sharing/constants, sharing/summary,
+# sharing/index, sharing/sample, sharing/levels, sharing/units, sharing/panel, sharing/served,
+# sharing/inputs, sharing/serving.
 
 
 cdef double learn_served(

@@ -1,8 +1,8 @@
 # The label as a linear function of the features, across keys. It predicts a key's first row.
 #
 # It is fitted to the sample without its far values and odd keys, so no faulty key can upset it.
-# Uses core/lanes, core/limits, statistics/constants, statistics/quantiles, sharing/constants,
-# sharing/ridge, sharing/sample.
+# Uses core/lanes, core/limits, core/ridge, statistics/constants, statistics/quantiles,
+# sharing/constants, sharing/sample.
 
 cdef enum:
     FIRST_LEVEL_FEATURE = 3  # among the inputs, after a constant, IS_LATER and the index

@@ -2,8 +2,8 @@
 #
 # Only estimates reach a prediction, and they are fitted only between two times. So the rows of one
 # time cannot see each other's labels, and their order has no effect.
-# Uses core/lanes, core/limits, core/buffers, statistics/quantiles, model/state, sharing/constants,
-# sharing/ridge, sharing/summary, sharing/index, sharing/levels, sharing/units.
+# Uses core/lanes, core/limits, core/ridge, core/buffers, statistics/quantiles, model/state,
+# sharing/constants, sharing/summary, sharing/index, sharing/levels, sharing/units.
 
 cdef enum:
     # The inputs of the regressions. A quad for each feature follows.

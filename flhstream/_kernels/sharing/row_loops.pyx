@@ -96,10 +96,12 @@ cdef object call_shared_learn(
     aim_at_step(kernel, size, step)
     if kernel.block is not None:
         kernel.late_note = kernel.block.notes.pop(step.row)
-    learned[0] = Learned(kernel.learn_row(x, y, weight, step.time), 1.0, LARGEST_SHARED_EFFECT)
+    memset(learned, 0, sizeof(Learned))
+    learned.label = kernel.learn_row(x, y, weight, step.time)
+    learned.weight, learned.span = learned.label != 0, LARGEST_SHARED_EFFECT
 
 
-SHARED_ROW_CALLS = RowCalls(call_shared_predict, call_shared_learn)
+SHARED_ROW_CALLS = RowCalls(call_shared_predict, call_shared_learn, NULL, NULL)
 
 
 def play_shared_steps(

@@ -1,5 +1,5 @@
 # What is kept of a prediction until its label comes.
-# Uses core/lanes, core/limits, sharing/ridge, sharing/summary, sharing/panel.
+# Uses core/lanes, core/limits, core/ridge, sharing/summary, sharing/panel.
 
 cdef struct Evidence:
     # What the key's own model says of a row.

@@ -1,8 +1,8 @@
 # The extension type around a group's Panel and its keys' summaries. The caller sees to locking.
-# Uses core/lanes, core/limits, core/cover, core/buffers, core/archive, core/kernel,
+# Uses core/lanes, core/limits, core/cover, core/ridge, core/buffers, core/archive, core/kernel,
 # statistics/quantiles, seasons/clock, guarantee/safeguard, model/state, model/self_tuning,
-# sharing/constants, sharing/ridge, sharing/summary, sharing/index, sharing/sample, sharing/units,
-# sharing/panel, sharing/served, sharing/serving, sharing/learning.
+# sharing/constants, sharing/summary, sharing/index, sharing/sample, sharing/units, sharing/panel,
+# sharing/served, sharing/serving, sharing/learning.
 
 cdef Py_ssize_t NO_SLOT = -1
 cdef RowCalls SHARED_ROW_CALLS  # the next part fills it in

@@ -201,7 +201,7 @@ class Keyed(Mapping[Key, Any]):
     def _inputs(self, x: Any) -> Any:
         """A row that the key's own model has taken, as the group takes it."""
         template = self._template
-        if template._takes_records or (type(x) is list and set(map(type, x)) == {float}):
+        if template._takes_records:
             return x
         if not template._has_features:
             return ()
@@ -270,13 +270,17 @@ class Keyed(Mapping[Key, Any]):
         x, y, weight = self._row(x, y, weight)
         features = self._features(x)
         with self._own.lock:
-            model = self._own.get_or_new(key)
+            model, spelling = self._own.get_or_new(key), None
+            if isinstance(y, str) and model._takes_records and not model._is_classifier:
+                y, spelling = values.read_label(y, self._template._learner.label_spelling)
             if group and not self._follows:
                 group.check_classes([y])
                 own = None if model._settings["delay"] else model.predict_proba(x, **timed)
                 rows = model.n_rows
             model.update(*features, y, weight, **timed)
             self._own.held[key] = model
+            if spelling:
+                self._template._learner.label_spelling = spelling
             if group and self._follows:
                 if weight == 1 or numbers.weight(weight):
                     group.learn_after(key, x, model._learner.kernels[0])
@@ -288,11 +292,7 @@ class Keyed(Mapping[Key, Any]):
     ) -> None:
         """A row that the key's model learned. `own` has its classes' chances; None with a delay."""
         if not group.labels and type(y) is not float:
-            y = float(
-                arrays.labels_or_missing(y, 1)[0]
-                if not self._template._takes_records
-                else values.label(y)
-            )
+            y = float(arrays.labels_or_missing(y, 1)[0])
         if own is not None:
             group.learn_class(key, x, own, rows, y, weight, seconds(time))
         elif served := group.recall(
@@ -326,11 +326,15 @@ class Keyed(Mapping[Key, Any]):
         with self._own.lock:
             block = template._block(X, y, weight, times)
             rows = keyed_rows(keys, len(block.weights))
+            # All keys' labels are one column, so the template keeps what they have settled.
+            block, spelling = block._replace(label_spelling=None), block.label_spelling
             if self._group and self._group.labels:
                 self._group.check_classes(block.labels)
             played = self._own.play(rows, block, bool(self._group), threads)
             if self._group:
                 played = self._group.play(rows, block, played, template._backtest(block))
+            if spelling:
+                template._learner.label_spelling = spelling
         return template._answers(played)  # type: ignore[no-any-return]
 
     def to_bytes(self) -> bytes:

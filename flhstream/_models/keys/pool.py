@@ -102,14 +102,14 @@ class Pool:
     def matrix_of(self, table: Table, weights: Array) -> Array | None:
         """The table, if it is all of the inputs as plain numbers. It is then taken as learned."""
         encoder = self.encoder
-        if not table.is_numeric or encoder.categories or encoder.may_add_indicator():
+        if not table.is_numeric or encoder.categories or not weights.any():
             return None
-        is_first = not encoder.columns and len(table.names) <= limits.AUTO_NEWTON_FEATURES
-        names = sorted(table.names, key=str) if is_first else [c.name for c in encoder.numeric]
-        matrix = table.numbers(names)
-        if matrix is None or len(encoder.numeric) != len(encoder.row) or not weights.any():
-            return None
-        if is_first:
+        if not encoder.columns and len(table.names) <= limits.AUTO_NEWTON_FEATURES:
+            names = sorted(table.names, key=str)
+            if (first := table.numbers(names)) is None or np.isnan(first).any():
+                return None
             encoder.declare(names)
+        if (matrix := encoder.matrix_of(table, weights)) is None:
+            return None
         encoder.observe_all(matrix, weights)
         return np.ascontiguousarray(matrix)

@@ -101,17 +101,18 @@ class Reader:
             return nan if category is None else category
         if not self._job.kind.is_self_tuning:
             return values.label(value, what)
+        # Only the key's model knows the column's past, so what depends on that stays text.
+        if isinstance(value, str) and values.is_time_or_code(value):
+            return value
         found, _ = values.read(value, what, values.Spelling())
-        if isinstance(found, float):
-            return found
-        if isinstance(found, str):
+        if found.category is not None:
             raise ValueError(
                 f"{what} is {numbers.show(value)}, which is not a number. If it is a category, "
                 "name the field in categories=."
             )
-        if isinstance(value, str):
-            return value
-        return str((times.as_date(value) or value).isoformat())
+        if found.moment:
+            return times.as_text(value)
+        return numbers.number(value, what) if found.fields or found.words else found.number
 
     def _weight(self, value: Any, has_label: bool) -> float:
         """A row that is only predicted needs none. A request or its label may have it."""

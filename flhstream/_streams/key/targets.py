@@ -122,8 +122,8 @@ class Targets:
 
     def size(self) -> int:
         """About the bytes in memory."""
-        slots = sum(len(each.usage_array) for each in self.learners) if self.takes_records else 0
-        return 150 * slots + sum(k.__sizeof__() for each in self.learners for k in each.kernels)
+        slots = sum(each.slots_size() for each in self.learners) if self.takes_records else 0
+        return slots + sum(k.__sizeof__() for each in self.learners for k in each.kernels)
 
     @property
     def n_rows(self) -> int:

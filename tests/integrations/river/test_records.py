@@ -17,7 +17,8 @@ from tests.integrations.river.test_conventions import RECORDS, X, Y, progressive
 from tests.streams import mse
 from tests.test_values import MISSING, REFUSED, SCALARS
 
-NO_VALUES = [(v, message) for v, message in REFUSED if "infinite" in message or "nested" in message]
+NO_VALUES = [(v, why) for v, why in REFUSED if "infinite" in why and not isinstance(v, str)]
+NO_VALUES += [("1,234", "ambiguous"), (1j, "complex")]
 
 
 @pytest.mark.parametrize("convert", SCALARS)
