@@ -75,7 +75,7 @@ class Group:
             value, note = self.pools[0].serve(slot, x, own, own_rows, time)
             return tuple.__new__(Served, ((value,), (note,)))
         values, notes = [], []
-        for pool, chance in zip(self.pools, _chances(self.labels, own, own_rows), strict=False):
+        for pool, chance in zip(self.pools, _chances(self.labels, own, own_rows), strict=True):
             value, note = pool.serve(slot, x, chance, own_rows, time)
             values.append(value)
             notes.append(note)
